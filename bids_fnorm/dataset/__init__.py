@@ -1,0 +1,3 @@
+"""Finding, reading and writing files."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""PCA, ICA and the choice of networks, on arrays."""
+
+__all__: list[str] = []

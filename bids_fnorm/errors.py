@@ -1,0 +1,63 @@
+"""Failures that a user can put right. Each message names the file, the fault and the remedy."""
+
+
+class FnormError(Exception):
+    """Base of every expected failure. ``exit_code`` follows the BIDS execution specification."""
+
+    exit_code = 1
+
+
+class InvalidDatasetError(FnormError, ValueError):
+    """The input folder is not a dataset that can be read."""
+
+    exit_code = 16
+
+
+class LevelError(FnormError, ValueError):
+    """The analysis level is unknown."""
+
+    exit_code = 17
+
+
+class NoMatchError(FnormError, ValueError):
+    """A label or filter selects nothing."""
+
+    exit_code = 18
+
+
+class UsageError(FnormError, ValueError):
+    """The options are wrong, or conflict with finished work."""
+
+    exit_code = 64
+
+
+class DataError(FnormError, ValueError):
+    """A file's content cannot be used."""
+
+    exit_code = 65
+
+
+class MissingInputError(FnormError, ValueError):
+    """A file is absent, empty or unreadable."""
+
+    exit_code = 66
+
+
+class OutputError(FnormError):
+    """An output cannot be created."""
+
+    exit_code = 73
+
+
+class DiskError(FnormError):
+    """Reading or writing failed part-way, as on a full disk."""
+
+    exit_code = 74
+
+
+def combined(problems: list[FnormError]) -> FnormError:
+    """One error that lists all of ``problems``, with the first one's exit code."""
+    messages = list(dict.fromkeys(str(problem) for problem in problems))
+    if len(messages) == 1:
+        return problems[0]
+    return type(problems[0])("\n  - ".join([f"{len(messages)} problems:", *messages]))

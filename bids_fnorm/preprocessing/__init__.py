@@ -1,0 +1,3 @@
+"""Preprocessing of raw runs, on arrays."""
+
+__all__: list[str] = []

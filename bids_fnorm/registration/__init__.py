@@ -1,0 +1,3 @@
+"""Warps, their fitting and resampling, on arrays."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Figures and HTML, made from the written outputs alone."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""The parts of the reports, one module a topic."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Models, tests and classifiers, on arrays."""
+
+__all__: list[str] = []
