@@ -1,0 +1,144 @@
+"""Resampling of images through a warp and onto another grid, in one interpolation."""
+
+from functools import cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import ndimage
+
+from bids_fnorm.grid import Grid
+from bids_fnorm.registration import kernels
+from bids_fnorm.smoothing import along_axes
+
+if TYPE_CHECKING:
+    from bids_fnorm.registration.warp import Warp
+
+INTERPOLATIONS = ("cubic", "linear", "nearest")
+
+
+def voxel_indices(shape: tuple[int, ...]) -> np.ndarray:
+    """Every voxel's own index, (X, Y, Z, 3) float32."""
+    return np.stack(np.indices(shape, dtype=np.float32), axis=-1)
+
+
+def time_last(volumes: np.ndarray) -> np.ndarray:
+    """``volumes`` (X, Y, Z, N) as C-ordered float32."""
+    volumes = np.asarray(volumes, np.float32)
+    if volumes.flags.f_contiguous and not volumes.flags.c_contiguous:
+        return kernels.reverse_axes(volumes.T)
+    return np.ascontiguousarray(volumes)
+
+
+def time_first(volumes: np.ndarray) -> np.ndarray:
+    """``volumes`` (X, Y, Z, N) in the Fortran order of a NIfTI file."""
+    return volumes if volumes.flags.f_contiguous else kernels.reverse_axes(np.ascontiguousarray(volumes)).T
+
+
+def spline_coefficients(volumes: np.ndarray) -> np.ndarray:
+    """Cubic B-spline coefficients that pass through ``volumes`` (X, Y, Z, N)."""
+    return along_axes(time_last(volumes), [_prefilter(size) for size in volumes.shape[:3]])
+
+
+def sample(volumes: np.ndarray, voxel_coords: np.ndarray, interpolation: str = "cubic") -> np.ndarray:
+    """Values (..., [N]) of ``volumes`` (X, Y, Z, [N]) at ``voxel_coords`` (..., 3); edges extend outwards."""
+    if interpolation not in INTERPOLATIONS:
+        raise ValueError(f"interpolation must be one of {', '.join(INTERPOLATIONS)}; got {interpolation!r}")
+    points = np.ascontiguousarray(voxel_coords, np.float32).reshape(-1, 3)
+    stack = volumes if volumes.ndim == 4 else volumes[..., None]
+    if interpolation == "nearest":
+        nearest = np.clip(np.floor(points + 0.5).astype(int), 0, np.array(stack.shape[:3]) - 1)
+        values = stack[tuple(nearest.T)]
+    elif interpolation == "linear":
+        values = kernels.linear(time_last(stack), points)
+    else:
+        values = kernels.cubic(spline_coefficients(stack), points)
+    return values.reshape(voxel_coords.shape[:-1] + volumes.shape[3:])
+
+
+def nearest_inside(mask: np.ndarray, voxel_mm: np.ndarray) -> np.ndarray:
+    """For every voxel, the flat index of the nearest voxel of ``mask``; (X, Y, Z)."""
+    found = ndimage.distance_transform_edt(~mask, voxel_mm, return_distances=False, return_indices=True)
+    return np.ravel_multi_index(tuple(found), mask.shape)
+
+
+def extended(values: np.ndarray, mask: np.ndarray, voxel_mm: np.ndarray) -> np.ndarray:
+    """Volumes (X, Y, Z, N) from in-mask ``values`` (V, N), each edge value carried on outwards."""
+    return values.take((np.cumsum(mask) - 1)[nearest_inside(mask, voxel_mm)], axis=0)
+
+
+class Resampler:
+    """Takes images on ``source`` to ``target`` through ``warp``; made once and used for a whole series.
+
+    Source voxels outside ``valid`` (X, Y, Z), or not finite, hold no data. They borrow their nearest
+    neighbour's value while interpolating, so that they do not spread, and come out as ``missing``.
+    Points beyond the source's box come out as zero.
+    """
+
+    def __init__(
+        self,
+        source: Grid,
+        target: Grid,
+        warp: "Warp | None" = None,
+        interpolation: str = "cubic",
+        valid: np.ndarray | None = None,
+        missing: float = 0.0,
+    ) -> None:
+        self._source, self._interpolation, self._missing = source, interpolation, missing
+        self._valid = np.ones(source.shape, bool) if valid is None else valid
+        points_mm = target.world(voxel_indices(target.shape))
+        if warp is not None:
+            points_mm = warp.map(points_mm)
+        points = source.voxels(points_mm)
+        self._in_box = ((points >= -0.5) & (points < np.array(source.shape) - 0.5)).all(axis=-1)
+        self._points = points.astype(np.float32)
+        if np.abs(points - points.round()).max() < 1e-4:  # voxel onto voxel: copy, do not round off
+            self._interpolation = "nearest"
+        self._filling: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
+
+    def mask(self, mask: np.ndarray) -> np.ndarray:
+        """Where a source ``mask`` (X, Y, Z) lands on the target."""
+        return sample(mask, self._points, "nearest") & self._in_box
+
+    def __call__(self, volumes: np.ndarray) -> np.ndarray:
+        """Resample ``volumes`` (X, Y, Z, N). Nearest-neighbour interpolation keeps their type."""
+        if self._interpolation != "nearest":
+            volumes = time_last(volumes)
+        present = self._valid
+        if not np.isfinite(volumes).all():
+            present = present & np.isfinite(volumes).all(axis=3)
+        if present.all():
+            out = sample(volumes, self._points, self._interpolation)
+        else:
+            out = self._with_gaps(volumes, present)
+        out[~self._in_box] = 0
+        return out
+
+    def _with_gaps(self, volumes: np.ndarray, present: np.ndarray) -> np.ndarray:
+        out = np.full(self._in_box.shape + volumes.shape[3:], self._missing, volumes.dtype)
+        if not present.any():
+            return out
+        if self._filling is None or not np.array_equal(self._filling[0], present):
+            self._filling = (present, nearest_inside(present, self._source.voxel_mm), self.mask(present))
+        _, donors, covered = self._filling
+        filled = volumes.reshape(present.size, -1).take(donors, axis=0)
+        out[covered] = sample(filled, self._points[covered], self._interpolation)
+        return out
+
+
+def resample(
+    volumes: np.ndarray,
+    source: Grid,
+    target: Grid,
+    warp: "Warp | None" = None,
+    interpolation: str = "cubic",
+) -> np.ndarray:
+    """Take ``volumes`` (X, Y, Z, [N]) from ``source`` to ``target``, through ``warp`` if one is given."""
+    resampler = Resampler(source, target, warp, interpolation, missing=np.nan)
+    return resampler(volumes) if volumes.ndim == 4 else resampler(volumes[..., None])[..., 0]
+
+
+@cache
+def _prefilter(size: int) -> np.ndarray:
+    matrix = ndimage.spline_filter1d(np.eye(size), 3, axis=0, mode="mirror")
+    matrix[np.abs(matrix) < 1e-9] = 0  # subnormal products are very slow
+    return matrix.astype(np.float32)

@@ -1,0 +1,80 @@
+"""The one warp convention: a pull field in RAS millimetres, ``warped(x) = image(x + displacement(x))``."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bids_fnorm.grid import Grid
+from bids_fnorm.registration import kernels
+from bids_fnorm.registration.resample import sample, voxel_indices
+
+
+@dataclass(frozen=True, eq=False)
+class Warp:
+    """``displacement_mm`` (X, Y, Z, 3) on ``grid``, linear between voxels as in ITK."""
+
+    grid: Grid
+    displacement_mm: np.ndarray
+
+    @classmethod
+    def identity(cls, grid: Grid) -> "Warp":
+        """The warp that moves nothing."""
+        return cls(grid, np.zeros((*grid.shape, 3), np.float32))
+
+    @classmethod
+    def from_voxels(cls, grid: Grid, shift: np.ndarray) -> "Warp":
+        """From a ``shift`` (X, Y, Z, 3) in voxels along the array axes."""
+        return cls(grid, _transformed(shift, grid.affine[:3, :3]))
+
+    def in_voxels(self) -> np.ndarray:
+        """The displacement (X, Y, Z, 3) in voxels along the array axes."""
+        return _transformed(self.displacement_mm, np.linalg.inv(self.grid.affine[:3, :3]))
+
+    def map(self, points_mm: np.ndarray) -> np.ndarray:
+        """Where ``points_mm`` (..., 3) take their values from; the field extends past its box."""
+        return points_mm + sample(self.displacement_mm, self.grid.voxels(points_mm), "linear")
+
+    def rms_mm(self, mask: np.ndarray) -> float:
+        """Root mean square length of the displacement within ``mask`` (X, Y, Z)."""
+        return float(np.sqrt(np.square(self.displacement_mm[mask], dtype=float).sum(axis=1).mean()))
+
+    def jacobian(self) -> np.ndarray:
+        """Determinant (X, Y, Z): source volume for each unit of warped volume; zero or less is a fold."""
+        return jacobian(self.in_voxels())
+
+    def inverse(self, start: "Warp | None" = None) -> "Warp":
+        """The warp that undoes this one, refined from ``start`` if given. This one must not fold."""
+        shift, voxels = self.in_voxels(), voxel_indices(self.grid.shape)
+        back = (-shift if start is None else start.in_voxels()).reshape(-1, 3)
+        voxels, active = voxels.reshape(-1, 3), np.arange(len(back))
+        for _ in range(200):
+            error = back[active] + kernels.linear(shift, voxels[active] + back[active])
+            # Half steps converge where the warp stretches up to fourfold; whole steps only to twofold.
+            back[active] -= 0.5 * error
+            active = active[np.einsum("pa,pa->p", error, error) > 1e-3**2]
+            if not active.size:
+                break
+        return Warp.from_voxels(self.grid, back.reshape(shift.shape))
+
+
+def jacobian(shift: np.ndarray) -> np.ndarray:
+    """Jacobian determinant (X, Y, Z) of a ``shift`` (X, Y, Z, 3) in voxels."""
+    a, b, c = (
+        (np.gradient(shift, axis=axis) if shift.shape[axis] > 1 else np.zeros_like(shift)) + unit
+        for axis, unit in enumerate(np.eye(3, dtype=np.float32))
+    )
+    return np.einsum("...a,...a->...", a, np.cross(b, c))
+
+
+def exponential(velocity: np.ndarray, squarings: int = 4) -> np.ndarray:
+    """The shift (X, Y, Z, 3) reached by flowing along a stationary ``velocity``; both in voxels."""
+    voxels = voxel_indices(velocity.shape[:3])
+    shift = np.ascontiguousarray(velocity / 2**squarings, np.float32)
+    for _ in range(squarings):
+        shift += kernels.linear(shift, (voxels + shift).reshape(-1, 3)).reshape(shift.shape)
+    return shift
+
+
+def _transformed(vectors: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    flat = np.asarray(vectors, np.float32).reshape(-1, 3)
+    return (flat @ matrix.T.astype(np.float32)).reshape(vectors.shape)

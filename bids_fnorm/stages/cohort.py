@@ -1,0 +1,155 @@
+"""What a group analysis may read, and where it writes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bids_fnorm.dataset import names
+from bids_fnorm.dataset.files import read_arrays, sidecar_path, write_json
+from bids_fnorm.dataset.images import read_image, write_image
+from bids_fnorm.dataset.participants import GroupDesign
+from bids_fnorm.dataset.tables import write_table
+from bids_fnorm.grid import Grid, unmask
+from bids_fnorm.registration.resample import resample
+from bids_fnorm.settings import Settings
+
+
+class Skipped(Exception):
+    """The data do not allow an analysis. The message says why, and goes in the report."""
+
+
+@dataclass(frozen=True)
+class TaskSeries:
+    """One subject's runs of one task, cleaned, smoothed and joined: about ``courses @ maps``.
+
+    ``courses`` (T, K) are orthonormal and ``maps`` (K, V) carry the amplitude, strongest first. The
+    evoked response is left in, and only non-steady-state volumes are left out. ``evoked`` (T, E) holds
+    each condition's regressor, cleaned alike and named in ``conditions``; E is 0 without events.
+    """
+
+    courses: np.ndarray
+    maps: np.ndarray
+    run_lengths: tuple[int, ...]
+    trs: tuple[float, ...]
+    evoked: np.ndarray
+    conditions: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """The subjects' results on one ``grid``, within one ``mask`` (X, Y, Z) of V voxels for both arms.
+
+    In ``settings`` the defaults are filled in, except where ``None`` leaves the choice to the analysis:
+    back_reconstruction, subject_components, atlas, region, t_threshold, fdr and the fnc and jica options.
+    ``maps`` has a file for each (subject, task, contrast, arm, stat); ``series`` for each (subject, task, arm).
+    """
+
+    settings: Settings
+    grid: Grid
+    mask: np.ndarray
+    subjects: tuple[str, ...]
+    arms: tuple[str, ...]
+    design: GroupDesign
+    maps: Mapping[tuple[str, str, str, str, str], Path]
+    series: Mapping[tuple[str, str, str], Path]
+    written: list[Path] = field(default_factory=list)
+
+    @property
+    def out(self) -> Path:
+        """The output folder."""
+        return self.settings.output_dir
+
+    @property
+    def contrasts(self) -> list[tuple[str, str]]:
+        """Every (task, contrast label) that some subject has a map of."""
+        return list(dict.fromkeys(key[1:3] for key in self.maps))
+
+    @property
+    def tasks(self) -> list[str]:
+        """Every task that some subject has runs of; none in a dataset of contrast maps alone."""
+        return sorted({key[1] for key in self.series})
+
+    def subjects_with(self, task: str, contrast: str | None = None) -> list[str]:
+        """Those who have runs of ``task``, or a map of its ``contrast``."""
+        if contrast is None:
+            return [s for s in self.subjects if (s, task, "before") in self.series]
+        return [s for s in self.subjects if (s, task, contrast, "before", "effect") in self.maps]
+
+    def has_map(self, subject: str, task: str, contrast: str, arm: str, stat: str) -> bool:
+        """Whether ``contrast_map`` has this; a dataset of contrast maps alone has only effects."""
+        return (subject, task, contrast, arm, stat) in self.maps
+
+    def contrast_map(
+        self, subject: str, task: str, contrast: str, arm: str, stat: str = "effect"
+    ) -> np.ndarray:
+        """A first-level map (V,); ``stat`` is effect, variance, t, z or amplitude."""
+        volume, grid = read_image(self.maps[subject, task, contrast, arm, stat])
+        volume = volume.reshape(grid.shape)
+        if not grid.matches(self.grid):
+            volume = resample(volume, grid, self.grid, interpolation="linear")
+        return volume[self.mask]
+
+    def task_series(self, subject: str, task: str, arm: str) -> TaskSeries:
+        """A subject's reduced runs of ``task``."""
+        stored = read_arrays(self.series[subject, task, arm])
+        return TaskSeries(
+            stored["courses"],
+            stored["maps"][self.mask[stored["mask"]]].T.astype(np.float32) * stored["scales"][:, None],
+            tuple(stored["run_lengths"].tolist()),
+            tuple(stored["trs"].tolist()),
+            stored["evoked"],
+            tuple(stored["conditions"].tolist()),
+        )
+
+    def mean_image(self, subject: str, arm: str) -> np.ndarray:
+        """The unsmoothed, unmasked mean (X, Y, Z) of a subject's task runs."""
+        return read_image(names.mean_image(self.out, subject, arm))[0]
+
+    def write_map(
+        self,
+        values: np.ndarray,
+        sidecar: str | Mapping[str, Any],
+        suffix: str = "statmap",
+        folder: str | None = None,
+        **entities: object,
+    ) -> Path:
+        """Write in-mask ``values`` (V,) or (C, V), or whole volumes. A text ``sidecar`` is its Description."""
+        path = names.group_file(self.out, suffix, "nii.gz", folder, **entities)
+        write_image(
+            path, values if values.ndim > 2 else unmask(values, self.mask), self.grid, _fields(sidecar)
+        )
+        self.written.extend([path, sidecar_path(path)])
+        return path
+
+    def write_table(
+        self,
+        frame: pd.DataFrame,
+        sidecar: str | Mapping[str, Any],
+        suffix: str,
+        folder: str | None = None,
+        **entities: object,
+    ) -> Path:
+        """Write a TSV. A text ``sidecar`` is its Description."""
+        path = names.group_file(self.out, suffix, "tsv", folder, **entities)
+        write_table(path, frame, _fields(sidecar))
+        self.written.extend([path, sidecar_path(path)])
+        return path
+
+    def write_summary(self, name: str, content: Mapping[str, Any]) -> Path:
+        """Write what the analysis ``name`` did and found, to ``names.analysis_summary``.
+
+        Its optional ``methods`` (text) and ``references`` (list of texts) go in the report's methods
+        paragraph, and its optional ``headline`` (a small dictionary) in ``summary.json``.
+        """
+        path = names.analysis_summary(self.out, name)
+        write_json(path, dict(content))
+        self.written.append(path)
+        return path
+
+
+def _fields(sidecar: str | Mapping[str, Any]) -> dict[str, Any]:
+    return {"Description": sidecar} if isinstance(sidecar, str) else dict(sidecar)
