@@ -1,0 +1,242 @@
+"""The first-level linear model with AR(1) noise, and fixed-effects contrasts across runs."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bids_fnorm.errors import DataError
+from bids_fnorm.statistics.design import Design
+
+_BINS_PER_UNIT = 100  # voxels whose autocorrelation agrees to 0.01 share one whitened design
+_BLOCK = 1024  # voxels at a time, so that the work stays in cache
+_VISIBLE = 0.1  # share of its height that a response must reach in a kept volume to be estimated
+
+
+@dataclass(frozen=True, eq=False)
+class RunFit:
+    """What contrasts need from one run, for K conditions and V voxels.
+
+    ``betas`` and derivative-corrected ``amplitudes`` are (K, V), in percent of the voxel's mean if
+    ``percent``. ``noise`` (V,) is the innovation variance, 0 where the voxel is constant. The betas of voxel
+    v have covariance ``noise[v] * covariances[bins[v]]``. Weights w are estimable if ``w @ aliases`` is 0.
+    ``conditions`` holds only those that show in the kept volumes.
+    """
+
+    conditions: dict[str, int]
+    betas: np.ndarray
+    amplitudes: np.ndarray
+    has_amplitude: np.ndarray
+    noise: np.ndarray
+    bins: np.ndarray
+    covariances: np.ndarray
+    aliases: np.ndarray
+    dof: int
+    percent: bool
+
+
+@dataclass(frozen=True, eq=False)
+class ContrastMaps:
+    """Maps (V,) of one contrast, their degrees of freedom, and the positions of the runs that were used."""
+
+    effect: np.ndarray
+    variance: np.ndarray
+    t: np.ndarray
+    z: np.ndarray
+    dof: int
+    runs: tuple[int, ...]
+
+
+def fit_run(series: np.ndarray, design: Design, keep: np.ndarray | None = None) -> RunFit:
+    """Fit ``design`` to the volumes of ``series`` (T, V) that ``keep`` (T,) marks.
+
+    Each voxel's autocorrelation comes from its least-squares residuals, and decays across censored volumes
+    as it would have through them. Effects are in percent unless the data have had their mean removed.
+    """
+    if len(series) != len(design.matrix):
+        raise DataError(f"The design has {len(design.matrix)} rows for {len(series)} volumes.")
+    kept = np.arange(len(series)) if keep is None else np.flatnonzero(keep)
+    count, voxels = len(design.conditions), series.shape[1]
+    basis, to_betas, aliases = _decompose(design.matrix[kept], count)
+    dof = len(kept) - basis.shape[1]
+    if dof < 1:
+        raise DataError(
+            f"{len(kept)} volumes are too few for a model of {design.matrix.shape[1]} columns. "
+            "Use fewer confounds (--confounds) or conditions."
+        )
+    canonical, latency, nuisance = design.matrix[kept, :count], design.latency[kept], design.nuisance[kept]
+    wide_basis, to_pairs, wide_aliases = _decompose(np.hstack([canonical, latency, nuisance]), 2 * count)
+
+    centred, means, spreads, rho = _first_pass(series, kept, basis)
+    steps, bins = np.unique((rho * _BINS_PER_UNIT).astype(np.int8), return_inverse=True)
+    estimates = np.empty((voxels, count), np.float32)
+    noise = np.empty(voxels, np.float32)
+    covariances = np.empty((len(steps), count, count))
+    gaps = np.diff(kept, prepend=-np.inf)
+    for index, step in enumerate(steps):
+        whiten = _Whitener(step / _BINS_PER_UNIT, gaps)
+        white = whiten(basis.T)
+        inverse = np.linalg.inv(white @ white.T)
+        covariances[index] = to_betas @ inverse @ to_betas.T
+        solver = inverse @ white
+        readout = to_betas @ solver
+        solver, readout, white = (matrix.astype(np.float32) for matrix in (solver, readout, white))
+        members = np.flatnonzero(bins == index)
+        for start in range(0, len(members), _BLOCK):
+            rows = members[start : start + _BLOCK]
+            block = whiten(centred[rows])
+            estimates[rows] = block @ readout.T
+            block -= (block @ solver.T) @ white
+            noise[rows] = np.einsum("vt,vt->v", block, block) / dof
+
+    scale, percent = _scaling(means, spreads)
+    # Not whitened: the autocorrelation above includes the very misfit that the derivatives take up.
+    first, second = np.split((centred @ (wide_basis @ to_pairs.T).astype(np.float32)).T * scale, 2)
+    visible = np.abs(canonical).max(0) > _VISIBLE * design.heights
+    return RunFit(
+        conditions={name: column for name, column in design.conditions.items() if visible[column]},
+        betas=estimates.T * scale,
+        amplitudes=_boost(first, second, canonical, latency, nuisance),
+        has_amplitude=(np.abs(wide_aliases).max(1, initial=0) < 1e-6).reshape(2, count).all(0),
+        noise=noise * scale**2,
+        bins=bins.astype(np.uint8),
+        covariances=covariances,
+        aliases=aliases,
+        dof=dof,
+        percent=percent,
+    )
+
+
+def contrast(fits: Sequence[RunFit], weights: Mapping[str, float]) -> ContrastMaps | None:
+    """Average a contrast over the runs that can estimate it; None if there are none.
+
+    A voxel that is constant in a run takes its values from the other runs, or is 0 in every map.
+    """
+    from scipy.special import ndtri, stdtr
+
+    vectors = _estimable(fits, weights)
+    if not vectors:
+        return None
+    effect, variance, runs, dof = np.zeros((4, len(fits[0].noise)))
+    for position, vector in vectors.items():
+        fit = fits[position]
+        effect += vector @ fit.betas
+        variance += fit.noise * (fit.covariances @ vector @ vector)[fit.bins]
+        runs += fit.noise > 0
+        dof += fit.dof * (fit.noise > 0)
+    t = np.divide(effect, np.sqrt(variance), out=np.zeros_like(effect), where=variance > 0)
+    z = np.sign(t) * np.abs(ndtri(np.maximum(stdtr(np.maximum(dof, 1), -np.abs(t)), 1e-300)))
+    runs = np.maximum(runs, 1)
+    effect, variance, t, z = np.array([effect / runs, variance / runs**2, t, z], np.float32)
+    return ContrastMaps(effect, variance, t, z, sum(fits[n].dof for n in vectors), tuple(vectors))
+
+
+def amplitude(fits: Sequence[RunFit], weights: Mapping[str, float]) -> np.ndarray | None:
+    """The contrast, (V,), of amplitudes corrected for latency in each condition and run.
+
+    None if no run can tell each weighted condition and its derivative from the other columns.
+    """
+    vectors = _estimable(fits, weights)
+    vectors = {n: vector for n, vector in vectors.items() if fits[n].has_amplitude[vector != 0].all()}
+    if not vectors:
+        return None
+    total = np.sum([vector @ fits[n].amplitudes for n, vector in vectors.items()], axis=0)
+    runs = np.sum([fits[n].noise > 0 for n in vectors], axis=0)
+    return (total / np.maximum(runs, 1)).astype(np.float32)
+
+
+def _estimable(fits: Sequence[RunFit], weights: Mapping[str, float]) -> dict[int, np.ndarray]:
+    """The weights as a vector (K,) for each run that can estimate them, by the run's position."""
+    needed = {name: weight for name, weight in weights.items() if weight}
+    vectors = {}
+    for position, fit in enumerate(fits):
+        if needed and needed.keys() <= fit.conditions.keys():
+            vector = np.zeros(len(fit.betas))
+            vector[[fit.conditions[name] for name in needed]] = list(needed.values())
+            if (np.abs(vector @ fit.aliases) <= 1e-6 * np.abs(vector).max()).all():
+                vectors[position] = vector
+    if len({fits[position].percent for position in vectors}) > 1:
+        raise DataError(
+            "Some runs of one task have had their mean removed and others have not, so their effects "
+            "are in different units. Preprocess them alike."
+        )
+    return vectors
+
+
+def _decompose(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """An orthonormal basis (T, r) of the columns, the map (count, r) from its coefficients to the first
+    ``count`` betas, and those betas' part (count, P - r) in the unit vectors that the design sends to 0."""
+    norms = np.linalg.norm(matrix, axis=0)
+    norms[norms == 0] = 1
+    left, values, right = np.linalg.svd(matrix / norms, full_matrices=len(matrix) < matrix.shape[1])
+    rank = int((values > 1e-8 * values.max(initial=0)).sum())
+    right = right / norms
+    null = right[rank:] / np.linalg.norm(right[rank:], axis=1, keepdims=True)
+    return left[:, :rank], right[:rank, :count].T / values[:rank], null[:, :count].T
+
+
+def _first_pass(series: np.ndarray, kept: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The centred series (V, T); and each voxel's mean, SD and lag-one autocorrelation of residuals."""
+    voxels, volumes = series.shape[1], len(kept)
+    centred = np.empty((voxels, volumes), np.float32)
+    means, spreads, rho = np.zeros((3, voxels), np.float32)
+    basis = basis.astype(np.float32)
+    breaks = np.flatnonzero(np.diff(kept) > 1)
+    pairs = max(volumes - 1 - len(breaks), 1)
+    for start in range(0, voxels, _BLOCK):
+        part = slice(start, start + _BLOCK)
+        raw = series[:, part].T if volumes == len(series) else series[:, part].T[:, kept]
+        # Taking off the first volume is exact, so float32 loses nothing to large raw intensities.
+        with np.errstate(invalid="ignore"):
+            block = np.subtract(raw, raw[:, :1], out=centred[part], dtype=np.result_type(raw, np.float32))
+            offset = block.mean(1)
+            block -= offset[:, None]
+        means[part] = np.nan_to_num(raw[:, 0] + offset, posinf=0, neginf=0)
+        block[~np.isfinite(offset)] = 0
+        spreads[part] = np.sqrt(np.einsum("vt,vt->v", block, block) / volumes)
+        residual = block - (block @ basis) @ basis.T
+        power = np.einsum("vt,vt->v", residual, residual) / volumes
+        lagged = np.einsum("vt,vt->v", residual[:, 1:], residual[:, :-1])
+        lagged -= np.einsum("vt,vt->v", residual[:, breaks + 1], residual[:, breaks])
+        np.divide(lagged / pairs, power, out=rho[part], where=power > 0)
+    return centred, means, spreads, rho.clip(-0.99, 0.99)
+
+
+class _Whitener:
+    """Turns rows of AR(1) noise, sampled ``gaps`` (T,) volumes apart, into its white innovations."""
+
+    def __init__(self, rho: float, gaps: np.ndarray) -> None:
+        self.carried = np.concatenate([[0], rho ** gaps[1:]])
+        self.gain = np.sqrt((1 - rho**2) / (1 - self.carried**2))
+        self.uneven = np.flatnonzero(gaps > 1)
+
+    def __call__(self, rows: np.ndarray) -> np.ndarray:
+        white = rows.copy()
+        white[:, 1:] -= rows[:, :-1] * self.carried[1:].astype(rows.dtype)
+        white[:, self.uneven] *= self.gain[self.uneven]
+        return white
+
+
+def _scaling(means: np.ndarray, spreads: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Each voxel's factor to the units of the effects, 0 if it has no signal, and whether that is percent."""
+    varies = spreads > 1e-6 * np.abs(means)  # less is the rounding left by smoothing a constant
+    if not varies.any():
+        return np.zeros_like(means), True
+    typical = np.median(means[varies])
+    if typical <= 2 * np.median(spreads[varies]):
+        return varies.astype(np.float32), False
+    # The floor keeps a voxel at the edge of the field of view from turning noise into huge percentages.
+    return (100 * varies / np.maximum(means, 0.01 * typical)).astype(np.float32), True
+
+
+def _boost(
+    first: np.ndarray, second: np.ndarray, canonical: np.ndarray, latency: np.ndarray, nuisance: np.ndarray
+) -> np.ndarray:
+    """The size, (K, V), of the response ``first * canonical + second * latency``, in units of ``first``."""
+    basis = _decompose(nuisance, 0)[0]
+    canonical, latency = (columns - basis @ (basis.T @ columns) for columns in (canonical, latency))
+    energy = np.maximum((canonical**2).sum(0), 1e-30)
+    overlap = (canonical * latency).sum(0) / energy
+    ratio = np.maximum((latency**2).sum(0) / energy - overlap**2, 0)
+    along = first + overlap[:, None] * second
+    return (np.sign(along) * np.sqrt(along**2 + ratio[:, None] * second**2)).astype(np.float32)
