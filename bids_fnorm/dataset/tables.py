@@ -1,0 +1,203 @@
+"""The one reader and writer of tables."""
+
+import csv
+import io
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bids_fnorm.dataset.files import read_json, read_text, sidecar_path, whole, write_json
+from bids_fnorm.errors import DataError
+
+MAX_ROWS = 1_000_000
+MAX_CELLS = 10_000_000
+
+# "NA", "null" and "None" are names that conditions really have; only among numbers do they mean missing.
+_MISSING = frozenset({"", "n/a", "N/A", "#N/A"})
+_MISSING_NUMBER = frozenset({"na", "nan", "null", "none", "n/a"})
+_NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_GROUPED_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
+_WRITTEN_NUMBER = re.compile(rf"{_NUMBER.pattern}|-?inf")
+_WRITTEN_INTEGER = re.compile(r"-?[0-9]{1,18}")
+_BLANKS = " \t\r\n\xa0\u2007\u202f\u3000\u200b\ufeff"
+_FORMULA_STARTS = ("=", "+", "-", "@", "'")
+
+Rows = list[tuple[int, list[str]]]
+
+
+def read_table(path: Path) -> pd.DataFrame:
+    """Read a user's table as trimmed text, with ``None`` for n/a. The index holds the line numbers."""
+    text = unicodedata.normalize("NFC", read_text(path))
+    rows = [(line, [cell.strip(_BLANKS) for cell in cells]) for line, cells in _split(text, path)]
+    rows = [(line, cells) for line, cells in rows if any(cells)]
+    if not rows:
+        raise DataError(f"{path} holds no table. Its first line must name the columns.")
+    (_, header), *rows = rows
+    width = max(position for position, name in enumerate(header) if name) + 1
+    for line, cells in rows:
+        if len(cells) < width or any(cells[len(header) :]):
+            raise DataError(
+                f"{path}, line {line}: {len(cells)} values, but the header ({listing(header[:width], 4)}) "
+                f"has {width}. Put the header first, one tab between values, and n/a where one is missing."
+            )
+    columns: dict[str, list[str | None]] = {}
+    for position, name in enumerate(header[:width]):
+        values = [None if cells[position] in _MISSING else cells[position] for _, cells in rows]
+        if name and columns.setdefault(name, values) != values:
+            raise DataError(f"{path} has two different columns named {name!r}. Rename or remove one.")
+    cells_by_row = np.array(list(columns.values()), object).T
+    return pd.DataFrame(cells_by_row, [line for line, _ in rows], list(columns), dtype=object)
+
+
+def _split(text: str, path: Path) -> Rows:
+    """Each row's line number and cells."""
+    first = re.match(r"[^\r\n]*", text.lstrip())
+    delimiter = next((mark for mark in "\t;," if first and mark in first[0]), "\t")
+    lines = max(text.count("\n"), text.count("\r"))
+    if lines > MAX_ROWS or lines + text.count(delimiter) > MAX_CELLS:
+        raise DataError(
+            f"{path} is past the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells. "
+            "Check that it is the right file."
+        )
+    try:
+        reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, strict=True)
+        rows = [(reader.line_num, cells) for cells in reader]
+        if '"' not in text or not any("\n" in c and delimiter in c for _, cells in rows for c in cells):
+            return rows
+    except csv.Error:
+        pass
+    # Quotes that do not pair up within a cell are part of the text: they must not swallow rows.
+    return [(n, line.split(delimiter)) for n, line in enumerate(re.split(r"\r\n?|\n", text), 1)]
+
+
+def listing(names: Iterable[object], most: int = 40) -> str:
+    """Names for a message, cut short when there are many."""
+    texts = [str(name) for name in names]
+    more = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(text[:200] for text in texts[:most]) + more if texts else "none"
+
+
+def find_column(table: pd.DataFrame, name: str) -> str | None:
+    """The column called ``name``; failing that, the only one that differs by case, or space for ``_``."""
+    if name in table.columns:
+        return name
+    alike = [column for column in table.columns if _folded(column) == _folded(name)]
+    return alike[0] if len(alike) == 1 else None
+
+
+def _folded(name: str) -> str:
+    return re.sub(r"[\s_]+", "_", unicodedata.normalize("NFC", name).casefold())
+
+
+def require_column(table: pd.DataFrame, name: str, path: Path) -> str:
+    """As ``find_column``, but a missing column is refused."""
+    column = find_column(table, name)
+    if column is None:
+        raise DataError(
+            f"{path} has no column {name!r}. Its tab-separated columns are: {listing(table.columns)}."
+        )
+    return column
+
+
+def is_number(cell: str) -> bool:
+    """Whether ``cell`` is written as a number, with a decimal point or comma."""
+    return bool(_NUMBER.fullmatch(_with_point(cell)))
+
+
+def is_missing_number(cell: str | None) -> bool:
+    """Whether ``cell`` marks a gap in a column of numbers."""
+    return cell is None or cell.lower() in _MISSING_NUMBER
+
+
+def _with_point(cell: str) -> str:
+    return cell.replace(",", ".").replace("\u2212", "-")
+
+
+def numeric(table: pd.DataFrame, column: str, path: Path) -> np.ndarray:
+    """A column of ``read_table`` as floats (rows,), NaN where missing. Decimal commas are understood."""
+    column = require_column(table, column, path)
+    cells = table[column].tolist()
+    values = np.full(len(cells), np.nan)
+    for row, cell in enumerate(cells):
+        if is_missing_number(cell):
+            continue
+        if not is_number(cell) or abs(value := float(_with_point(cell))) == np.inf:
+            raise DataError(
+                f"{path}, line {table.index[row]}: {cell[:60]!r} in the column {column!r} is not a number. "
+                "Write a plain number, or n/a."
+            )
+        values[row] = value
+    commas = [row for row, cell in enumerate(cells) if cell and "," in cell]
+    if commas and (
+        any(cell and "." in cell for cell in cells)
+        or all(_GROUPED_THOUSANDS.fullmatch(cells[row]) for row in commas)
+    ):
+        raise DataError(
+            f"{path}, line {table.index[commas[0]]}: the comma in {cells[commas[0]]!r} (column {column!r}) "
+            "could mark decimals or thousands. Write decimals with a point, and no thousands separator."
+        )
+    return values
+
+
+def write_table(path: Path, frame: pd.DataFrame, sidecar: Mapping[str, Any]) -> None:
+    """Write a TSV without the index, and its sidecar. Text that a spreadsheet would run gets a leading '."""
+    fields, columns = dict(sidecar), []
+    for name, values in frame.items():
+        cells = [_cell(value) for value in values.to_numpy(None if values.dtype.kind == "f" else object)]
+        columns.append([_cell(str(name)), *cells])
+        if any(isinstance(value, str) for value in values) and _typed(cells) is not None:
+            described = fields.get(str(name), {})  # text such as "001" must not come back as a number
+            described = described if isinstance(described, Mapping) else {"Description": described}
+            fields[str(name)] = {**described, "Format": "string"}
+    with whole(path) as partial:
+        with partial.open("w", encoding="utf-8", errors="backslashreplace", newline="") as stream:
+            csv.writer(stream, delimiter="\t", lineterminator="\n").writerows(zip(*columns, strict=True))
+        write_json(sidecar_path(path), fields)
+
+
+def _cell(value: Any) -> str:
+    if not isinstance(value, str):
+        return "n/a" if pd.isna(value) else str(value)
+    value = re.sub(r"[\t\r\n\0]+", " ", value)
+    if value == "n/a" or value.lstrip().startswith(_FORMULA_STARTS):
+        return f"'{value}"
+    return value or "n/a"
+
+
+def _typed(cells: list[str]) -> np.ndarray | None:
+    """Written ``cells`` as booleans, integers or floats; ``None`` if they are text."""
+    if cells and all(cell in ("True", "False") for cell in cells):
+        return np.array([cell == "True" for cell in cells])
+    if all(_WRITTEN_INTEGER.fullmatch(cell) for cell in cells):
+        return np.array([int(cell) for cell in cells], int)
+    if all(cell == "n/a" or _WRITTEN_NUMBER.fullmatch(cell) for cell in cells):
+        return np.array([np.nan if cell == "n/a" else float(cell) for cell in cells])
+    if all(cell in ("True", "False", "n/a") for cell in cells):
+        return np.array([None if cell == "n/a" else cell == "True" for cell in cells], object)
+    return None
+
+
+def read_results(path: Path) -> pd.DataFrame:
+    """Read what ``write_table`` wrote: numbers as numbers, text as it was given, empty text as missing."""
+    text = read_text(path)
+    try:
+        header, *rows = csv.reader(io.StringIO(text, newline=""), delimiter="\t", strict=True)
+        written = list(zip(header, *rows, strict=True))
+    except (ValueError, csv.Error) as error:
+        raise DataError(f"{path} is not the table that was written. Run again with --overwrite.") from error
+    fields = read_json(sidecar_path(path)) if sidecar_path(path).exists() else {}
+    columns: dict[str, Any] = {}
+    for name, *cells in written:
+        name = name.removeprefix("'")
+        described = fields.get(name)
+        is_text = isinstance(described, dict) and described.get("Format") == "string"
+        values = None if is_text or name == "participant_id" else _typed(cells)
+        if values is None:
+            values = np.array([None if cell == "n/a" else cell.removeprefix("'") for cell in cells], object)
+        columns[name] = values
+    return pd.DataFrame(columns)
