@@ -32,7 +32,7 @@ def back_reconstruct(
 def from_references(
     method: str, reduction: Reduction, references: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Maps (C, V) and courses (T, C) by "dual-regression" or "gig-ica", which need only ``references`` (C, V)."""
+    """Maps (C, V) and courses (T, C) by "dual-regression" or "gig-ica" from ``references`` (C, V)."""
     own, dewhitening = reduction.whitened, reduction.dewhitening
     if method == "gig-ica":
         unmixing = _guided_unmixing(own, references)

@@ -1,4 +1,4 @@
-"""ICASSO: repeat Infomax from random starts, rate each component's stability, and keep the most typical run."""
+"""ICASSO: repeat Infomax from random starts, rate each component's stability, keep the most typical run."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""Infomax ICA. Picard maximizes the same likelihood as GIFT's and FIT's gradient rules, in far fewer steps."""
+"""Infomax ICA. Picard maximizes the same likelihood as GIFT's and FIT's gradient rules, in fewer steps."""
 
 import logging
 import warnings
@@ -54,12 +54,12 @@ def infomax(
 
 
 class _Logistic:
-    """Bell and Sejnowski's logistic density, for sources scaled by a half."""
+    """Bell and Sejnowski's logistic density, in the form that Picard asks for."""
 
     def log_lik(self, sources: np.ndarray) -> np.ndarray:
         size = np.abs(sources)
-        return size + np.log(1 + np.exp(-2 * size))
+        return size + 2 * np.log(1 + np.exp(-size))
 
     def score_and_der(self, sources: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        score = np.tanh(sources)
-        return score, 1 - score * score
+        score = np.tanh(sources / 2)
+        return score, (1 - score * score) / 2

@@ -1,4 +1,4 @@
-"""Model order by minimum description length, corrected for spatial smoothness (Li, Adali and Calhoun 2007)."""
+"""Model order by minimum description length, corrected for smoothness (Li, Adali and Calhoun 2007)."""
 
 import numpy as np
 
