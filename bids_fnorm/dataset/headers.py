@@ -67,7 +67,7 @@ def open_image(path: Path) -> Iterator[IO[bytes]]:
         try:
             with igzip.open(stored, "rb") as stream:
                 yield stream
-        except (EOFError, gzip.BadGzipFile, isal_zlib.IsalError) as error:
+        except (EOFError, gzip.BadGzipFile, isal_zlib.error) as error:  # type: ignore[misc]
             raise damaged(path, error) from error
 
 

@@ -4,7 +4,8 @@ import csv
 import io
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ MAX_CELLS = 10_000_000
 _MISSING = frozenset({"", "n/a", "N/A", "#N/A"})
 _MISSING_NUMBER = frozenset({"na", "nan", "null", "none", "n/a"})
 _NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_PLAIN_DIGITS = re.compile(r"[0-9.eE+\-na]*")
 _GROUPED_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 _WRITTEN_NUMBER = re.compile(rf"{_NUMBER.pattern}|-?inf")
 _WRITTEN_INTEGER = re.compile(r"-?[0-9]{1,18}")
@@ -30,49 +32,58 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "'")
 Rows = list[tuple[int, list[str]]]
 
 
-def read_table(path: Path) -> pd.DataFrame:
-    """Read a user's table as trimmed text, with ``None`` for n/a. The index holds the line numbers."""
+def read_table(path: Path, wanted: Callable[[str], object] | None = None) -> pd.DataFrame:
+    """Read a user's table as trimmed text, with ``None`` for n/a. The index holds the line numbers.
+
+    ``wanted`` says by name which columns to keep; the default is all.
+    """
     text = unicodedata.normalize("NFC", read_text(path))
-    rows = [(line, [cell.strip(_BLANKS) for cell in cells]) for line, cells in _split(text, path)]
-    rows = [(line, cells) for line, cells in rows if any(cells)]
+    rows = [(line, cells) for line, cells in _split(text, path) if _any_text(cells)]
     if not rows:
         raise DataError(f"{path} holds no table. Its first line must name the columns.")
-    (_, header), *rows = rows
+    header = [name.strip(_BLANKS) for name in rows.pop(0)[1]]
     width = max(position for position, name in enumerate(header) if name) + 1
     for line, cells in rows:
-        if len(cells) < width or any(cells[len(header) :]):
+        if len(cells) < width or _any_text(cells[len(header) :]):
             raise DataError(
                 f"{path}, line {line}: {len(cells)} values, but the header ({listing(header[:width], 4)}) "
                 f"has {width}. Put the header first, one tab between values, and n/a where one is missing."
             )
     columns: dict[str, list[str | None]] = {}
-    for position, name in enumerate(header[:width]):
-        values = [None if cells[position] in _MISSING else cells[position] for _, cells in rows]
-        if name and columns.setdefault(name, values) != values:
-            raise DataError(f"{path} has two different columns named {name!r}. Rename or remove one.")
-    cells_by_row = np.array(list(columns.values()), object).T
-    return pd.DataFrame(cells_by_row, [line for line, _ in rows], list(columns), dtype=object)
+    for position, name in enumerate(header):
+        if name and (wanted is None or wanted(name)):
+            trimmed = [cells[position].strip(_BLANKS) for _, cells in rows]
+            values = [None if cell in _MISSING else cell for cell in trimmed]
+            if columns.setdefault(name, values) != values:
+                raise DataError(f"{path} has two different columns named {name!r}. Rename or remove one.")
+    by_row = np.array(list(columns.values()), object).reshape(len(columns), len(rows)).T
+    return pd.DataFrame(by_row, [line for line, _ in rows], list(columns), dtype=object)
+
+
+def _any_text(cells: list[str]) -> bool:
+    return any(cell.strip(_BLANKS) for cell in cells)
 
 
 def _split(text: str, path: Path) -> Rows:
     """Each row's line number and cells."""
-    first = re.match(r"[^\r\n]*", text.lstrip())
-    delimiter = next((mark for mark in "\t;," if first and mark in first[0]), "\t")
-    lines = max(text.count("\n"), text.count("\r"))
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    first = text.lstrip().partition("\n")[0]
+    delimiter = next((mark for mark in "\t;," if mark in first), "\t")
+    lines = text.count("\n")
     if lines > MAX_ROWS or lines + text.count(delimiter) > MAX_CELLS:
         raise DataError(
             f"{path} is past the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells. "
             "Check that it is the right file."
         )
-    try:
-        reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, strict=True)
-        rows = [(reader.line_num, cells) for cells in reader]
-        if '"' not in text or not any("\n" in c and delimiter in c for _, cells in rows for c in cells):
-            return rows
-    except csv.Error:
-        pass
+    if '"' in text:
+        with suppress(csv.Error):
+            reader = csv.reader(io.StringIO(text), delimiter=delimiter, strict=True)
+            rows = [(reader.line_num, cells) for cells in reader]
+            if not any("\n" in cell and delimiter in cell for _, cells in rows for cell in cells):
+                return rows
     # Quotes that do not pair up within a cell are part of the text: they must not swallow rows.
-    return [(n, line.split(delimiter)) for n, line in enumerate(re.split(r"\r\n?|\n", text), 1)]
+    return [(number, line.split(delimiter)) for number, line in enumerate(text.split("\n"), 1)]
 
 
 def listing(names: Iterable[object], most: int = 40) -> str:
@@ -122,6 +133,12 @@ def numeric(table: pd.DataFrame, column: str, path: Path) -> np.ndarray:
     """A column of ``read_table`` as floats (rows,), NaN where missing. Decimal commas are understood."""
     column = require_column(table, column, path)
     cells = table[column].tolist()
+    plain = ["nan" if cell is None else cell for cell in cells]
+    if _PLAIN_DIGITS.fullmatch("".join(plain)):  # the usual case, at once
+        with suppress(ValueError):
+            values = np.array(plain, float)
+            if not np.isinf(values).any():
+                return values
     values = np.full(len(cells), np.nan)
     for row, cell in enumerate(cells):
         if is_missing_number(cell):

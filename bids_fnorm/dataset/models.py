@@ -1,0 +1,192 @@
+"""Each task's first-level model and contrasts, from ``--contrast``, ``--model`` or the default."""
+
+import hashlib
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Collection, Iterable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
+from pathlib import Path
+
+import pandas as pd
+
+from bids_fnorm.dataset.confounds import Confounds, load_confounds
+from bids_fnorm.dataset.events import load_events
+from bids_fnorm.dataset.selection import chosen_labels
+from bids_fnorm.dataset.statsmodel import read_stats_model
+from bids_fnorm.dataset.study import Run, Study
+from bids_fnorm.dataset.tables import listing
+from bids_fnorm.errors import FnormError, NoMatchError, UsageError, combined
+from bids_fnorm.settings import Settings
+from bids_fnorm.statistics.expressions import parse_contrast
+
+MAX_DEFAULT_CONTRASTS = 100
+_LABEL_LENGTH = 48
+
+Weights = dict[str, float]
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """``name`` as the user knows it, a ``label`` for file names, and each condition's weight."""
+
+    name: str
+    label: str
+    weights: Weights
+
+
+@dataclass(frozen=True)
+class TaskModel:
+    """The ``conditions`` modelled, and the rest of the design; without ``confounds``, the strategy rules."""
+
+    contrasts: tuple[Contrast, ...]
+    conditions: tuple[str, ...]
+    confounds: tuple[str, ...] | None = None
+    hrf: str = "spm"
+    derivatives: bool = False
+    high_pass_s: float | None = 128.0
+
+    def load_events(self, run: Run) -> pd.DataFrame | None:
+        """The run's events of the modelled conditions; ``None`` if it has none."""
+        events = load_events(run)
+        if events is None:
+            return None
+        events = events[events["trial_type"].isin(self.conditions)].reset_index(drop=True)
+        return events if len(events) else None
+
+    def load_confounds(self, run: Run, strategy: str | None) -> Confounds:
+        """The run's confounds: the model's own columns if it names any, or else those of ``strategy``."""
+        return load_confounds(run, strategy, self.confounds)
+
+
+def plan_models(study: Study, settings: Settings) -> dict[str, TaskModel]:
+    """A model for each task that has events. One given no contrast gets each condition against baseline."""
+    conditions: dict[str, set[str]] = {}
+    for run in study.runs:
+        if (events := load_events(run)) is not None:
+            conditions.setdefault(run.task, set()).update(events["trial_type"])
+    return models_for(conditions, study, settings)
+
+
+def models_for(conditions: dict[str, set[str]], study: Study, settings: Settings) -> dict[str, TaskModel]:
+    """As ``plan_models``, given each task's ``conditions``."""
+    models = {task: TaskModel((), tuple(sorted(names))) for task, names in sorted(conditions.items())}
+    weights: dict[str, dict[str, Weights]] = {task: {} for task in models}
+    if settings.model:
+        _apply_file(settings.model, study, models, weights)
+    problems = []
+    for text in settings.contrast or ():
+        try:
+            _apply_option(text, study, models, weights)
+        except FnormError as problem:
+            problems.append(problem)
+    if problems:
+        raise combined(problems)
+    for task, model in models.items():
+        if not weights[task] and len(model.conditions) > MAX_DEFAULT_CONTRASTS:
+            raise UsageError(
+                f"The task {task} has {len(model.conditions)} conditions ({listing(model.conditions, 5)}), "
+                "too many to map each. Give --contrast, or leave it out with --task."
+            )
+        named = weights[task] or {condition: {condition: 1.0} for condition in model.conditions}
+        labels = file_labels(named)
+        models[task] = replace(model, contrasts=tuple(Contrast(n, labels[n], w) for n, w in named.items()))
+    return models
+
+
+def file_labels(names: Collection[str]) -> dict[str, str]:
+    """A label of letters and digits for each name, distinct even on a file system that ignores case."""
+    labels = {}
+    for name in names:
+        words = re.findall("[A-Za-z0-9]+", re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", name)))
+        labels[name] = "".join(words[:1] + [word[0].upper() + word[1:] for word in words[1:]])[:_LABEL_LENGTH]
+    uses = Counter(label.lower() for label in labels.values())
+    plain = Counter(label.lower() for name, label in labels.items() if label == name)
+    for name, label in labels.items():
+        # The mark depends on the name alone, so one name never inherits another's files.
+        if not label or (plain if label == name else uses)[label.lower()] > 1:
+            labels[name] = f"{label}X{hashlib.sha256(name.encode(errors='replace')).hexdigest()[:8]}"
+    return labels
+
+
+def _available(models: dict[str, TaskModel]) -> str:
+    if not models:
+        return "No selected run of the task has events; they are looked for in the raw dataset too."
+    return " ".join(f"The task {t} has: {listing(map(repr, m.conditions))}." for t, m in models.items())
+
+
+def _add(weights: dict[str, Weights], name: str, new: Weights, task: str) -> None:
+    if weights.setdefault(name, new) != new:
+        raise UsageError(f"The task {task} has two different contrasts named {name!r}. Rename one.")
+
+
+def _apply_option(
+    text: str, study: Study, models: dict[str, TaskModel], weights: dict[str, dict[str, Weights]]
+) -> None:
+    """Add ``[TASK:]NAME=EXPR`` to its task, or to every task that has its conditions."""
+    head, _, expression = unicodedata.normalize("NFC", text).partition("=")
+    task, _, name = (part.strip() for part in (head.partition(":") if ":" in head else ("", "", head)))
+    if not name or not expression.strip():
+        raise UsageError(f"--contrast {text!r} must look like [TASK:]NAME=EXPR, as in 'effect=go - stop'.")
+    if task:
+        (task,) = chosen_labels([task], {*study.task_names, *study.other_tasks}, "--contrast's task", "task-")
+        if task in study.other_tasks:
+            return
+        models = {task: models[task]} if task in models else {}
+    applied = False
+    for task, model in models.items():
+        with suppress(NoMatchError):
+            _add(weights[task], name, parse_contrast(expression, model.conditions), task)
+            applied = True
+    if not applied:
+        raise NoMatchError(
+            f"--contrast {text!r} is not a weighted sum of one task's conditions, such as a - (b + c) / 2. "
+            + _available(models)
+        )
+
+
+def _matching(conditions: Iterable[str], patterns: Collection[str]) -> list[str]:
+    wild = [unicodedata.normalize("NFC", pattern).replace("[", "[[]") for pattern in patterns]
+    return [condition for condition in conditions if any(fnmatchcase(condition, p) for p in wild)]
+
+
+def _apply_file(
+    path: Path, study: Study, models: dict[str, TaskModel], weights: dict[str, dict[str, Weights]]
+) -> None:
+    """Put the Stats Model at ``path`` in place of the default, for the tasks that it covers."""
+    stated = read_stats_model(path)
+    tasks = chosen_labels(stated.tasks, {*study.task_names, *study.other_tasks}, f"In {path}, the task", "")
+    if stated.tasks and tasks <= set(study.other_tasks):
+        return
+    covered = {task: model for task, model in models.items() if task in tasks}
+    everything = {condition for model in covered.values() for condition in model.conditions}
+    named = (*stated.conditions, *stated.against_baseline)
+    if unknown := [pattern for pattern in dict.fromkeys(named) if not _matching(everything, [pattern])]:
+        raise NoMatchError(f"{path} names the unknown conditions {listing(unknown)}. {_available(covered)}")
+    modelled = _matching(sorted(everything), stated.conditions)
+    if bare := sorted(set(modelled).difference(_matching(modelled, stated.convolved))):
+        raise UsageError(f"{path}: {listing(bare)} in X are not convolved. Add them to HRF or Convolve.")
+    if absent := sorted(set(_matching(everything, stated.against_baseline)).difference(modelled)):
+        raise UsageError(f"{path}: {listing(absent)} in DummyContrasts are not in X. Add them there.")
+
+    unused = set(stated.contrasts)
+    for task, model in covered.items():
+        conditions = tuple(condition for condition in model.conditions if condition in modelled)
+        if not conditions:
+            continue
+        models[task] = TaskModel(
+            (), conditions, stated.confounds, stated.hrf, stated.derivatives, stated.high_pass_s
+        )
+        for name, contrast in stated.contrasts.items():
+            if contrast.keys() <= set(conditions):
+                _add(weights[task], name, contrast, task)
+                unused.discard(name)
+        for condition in _matching(conditions, stated.against_baseline):
+            _add(weights[task], condition, {condition: 1.0}, task)
+    if unused:
+        raise NoMatchError(
+            f"{path}: the contrasts {listing(sorted(unused))} name conditions that no one task has in X. "
+            + _available({task: models[task] for task in covered})
+        )

@@ -1,0 +1,108 @@
+"""Finding first-level contrast maps, in a dataset that has nothing else."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from bids_fnorm.dataset.headers import read_header
+from bids_fnorm.dataset.pairing import IMAGE_EXTENSIONS, Named, parse_name
+from bids_fnorm.dataset.roots import find_roots
+from bids_fnorm.dataset.selection import chosen_labels, in_one_space
+from bids_fnorm.dataset.tables import listing
+from bids_fnorm.errors import DataError, FnormError, combined
+from bids_fnorm.settings import Settings
+
+UNNAMED_TASK = "unnamed"
+
+
+@dataclass(frozen=True)
+class ContrastMap:
+    """One subject's effect sizes for one contrast."""
+
+    subject: str
+    task: str
+    contrast: str
+    path: Path
+
+
+def find_contrast_maps(settings: Settings) -> list[ContrastMap]:
+    """Every subject's effect maps, as FitLins, nilearn or SPM name them; empty if there are none."""
+    files = [file for root in find_roots(settings, _holds_maps).derivatives for file in _maps(root)]
+    if not files:
+        return []
+    if any(file.space for file in files):
+        files = in_one_space(files, settings.space)[1]
+    sessions = {file.entities["ses"] for file in files if "ses" in file.entities}
+    sessions = chosen_labels(settings.session_label, sessions, "--session-label", "ses-")
+    tasks = {file.entities.get("task", UNNAMED_TASK) for file in files}
+    tasks = chosen_labels(settings.task, tasks, "--task", "task-")
+    versions = defaultdict(list)
+    for file in files:
+        task = file.entities.get("task", UNNAMED_TASK)
+        if task in tasks and file.entities.get("ses") in {None, *sessions}:
+            versions[file.entities["sub"], task, file.entities["contrast"]].append(file)
+    chosen_labels(settings.participant_label, {key[0] for key in versions}, "--participant-label", "sub-")
+
+    maps, problems = [], []
+    for key, group in sorted(versions.items()):
+        try:
+            maps.append(ContrastMap(*key, _over_all_runs(group)))
+        except FnormError as problem:
+            problems.append(problem)
+    if problems:
+        raise combined(problems)
+    return maps
+
+
+def find_participants(settings: Settings) -> Path | None:
+    """The ``participants.tsv`` that goes with ``find_contrast_maps``."""
+    return find_roots(settings, _holds_maps).participants
+
+
+def _holds_maps(root: Path) -> bool:
+    return any(_maps(root))
+
+
+def _maps(root: Path) -> Iterator[Named]:
+    for subject in sorted([*root.glob("sub-*/"), *root.glob("node-*/sub-*/")]):
+        for path in sorted(subject.rglob("*.nii*")):
+            file = parse_name(root, path) or _spm_name(root, subject, path)
+            if (
+                file
+                and (file.suffix, file.entities.get("stat")) == ("statmap", "effect")
+                and file.extension in IMAGE_EXTENSIONS
+                and {"sub", "contrast"} <= file.entities.keys()
+            ):
+                yield file
+
+
+def _spm_name(root: Path, subject: Path, path: Path) -> Named | None:
+    """Read ``sub-01/[ses-1/][oddball/]con_0001.nii`` as the contrast con0001 of the task oddball."""
+    match = re.fullmatch(r"con_([0-9]{4})(\.nii(?:\.gz)?)", path.name)
+    if match is None or not re.fullmatch(r"sub-[A-Za-z0-9+]+", subject.name):
+        return None
+    entities = {"sub": subject.name.removeprefix("sub-"), "contrast": f"con{match[1]}", "stat": "effect"}
+    for folder in path.relative_to(subject).parts[:-1]:
+        key = "ses" if folder.startswith("ses-") else "task"
+        if folder != "func" and (label := re.sub(rf"^{key}-|[^A-Za-z0-9]", "", folder)):
+            entities[key] = entities.get(key, "") + label
+    return Named(root, path, entities, "statmap", match[2])
+
+
+def _over_all_runs(files: list[Named]) -> Path:
+    """The map that pools the subject's runs and sessions, or the only one."""
+    for key in ("run", "ses"):
+        files = [file for file in files if key not in file.entities] or files
+    if len(files) > 1:
+        raise DataError(
+            f"{listing(file.path for file in files)} are maps of one contrast in one subject. "
+            "Combine them at the subject level first, or choose with --session-label."
+        )
+    header = read_header(files[0].path)
+    if header.volumes != 1:
+        raise DataError(
+            f"{header.path} has {header.volumes} volumes, and a contrast map has one. Replace it."
+        )
+    return header.path
