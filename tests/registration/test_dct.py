@@ -15,7 +15,7 @@ def rms(vectors):
 
 def blobs(grid, shift=(0, 0, 0)):
     points = grid.world(np.moveaxis(np.indices(grid.shape), 0, -1)) - shift
-    centres = [(30, 20, 10), (-30, -25, 0), (-15, 30, -20), (20, -30, 25)]
+    centres = 56 * np.array(list(np.ndindex(2, 2, 2))) - 28  # enough that no trend in gain can mimic a shift
     return sum(np.exp(-((points - centre) ** 2).sum(-1) / 450) for centre in centres)
 
 
@@ -38,7 +38,7 @@ def test_fields_match_spm(shared, source, version):
 
 @pytest.mark.parametrize("grid", [box((31, 36, 29), (5, 4, 4.5)), box((14, 15, 13), (10, 10, 10))])
 def test_a_planted_shift_is_found_whatever_the_gain(grid):
-    template, settings = blobs(grid), DctSettings(weight=10, source_fwhm_mm=2)
+    template, settings = blobs(grid), DctSettings(weight=1000, source_fwhm_mm=2)
     warp = fit_dct(7 * blobs(grid, (4, -3, 2)), template, grid, settings)
     assert rms(warp.displacement_mm[template > 0.3] - (4, -3, 2)) < 1
 
