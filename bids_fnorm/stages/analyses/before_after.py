@@ -1,0 +1,226 @@
+"""The papers' comparisons of the group maps before and after, for each contrast and featured component."""
+
+import logging
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bids_fnorm.dataset import names
+from bids_fnorm.dataset.atlases import Atlas, load_atlas, region_mask
+from bids_fnorm.dataset.images import read_image
+from bids_fnorm.grid import Grid
+from bids_fnorm.stages.analyses import ica, samples
+from bids_fnorm.stages.cohort import Cohort, Skipped
+from bids_fnorm.statistics import comparison
+from bids_fnorm.statistics.regions import compare_regions, gain_percent, region_table
+
+log = logging.getLogger(__name__)
+
+FOLDER = "comparison"
+DEFAULT_THRESHOLDS = (6.0,)
+_LABELS = {"Labels": comparison.OVERLAP_LABELS}
+_AGREEMENT = "Correlation of each subject's {} with the mean of the other subjects', in each arm."
+
+
+@dataclass(frozen=True)
+class Target:
+    """A group map that exists in both arms: a contrast, or a component (entity ``ic``) of the task ICA."""
+
+    title: str
+    entities: dict[str, str]
+
+    def path(self, out: Path, arm: str, stat: str) -> Path:
+        """Where the analysis that made it wrote the map of ``stat``."""
+        folder = ica.FOLDER if "ic" in self.entities else None
+        return names.group_file(out, "statmap", "nii.gz", folder, **self.entities, desc=arm, stat=stat)
+
+
+@dataclass(frozen=True, eq=False)
+class GroupMap:
+    """``t`` (X, Y, Z), and where it is ``significant`` at the false discovery rate."""
+
+    t: np.ndarray
+    significant: np.ndarray
+
+    @classmethod
+    def read(cls, target: Target, out: Path, arm: str, level: float) -> "GroupMap":
+        """The map of ``target`` in the output folder ``out``, at the false discovery rate ``level``."""
+        t, q = (read_image(target.path(out, arm, stat))[0] for stat in "tq")
+        return cls(t, q <= level)
+
+    def passing(self, threshold: float) -> np.ndarray:
+        """The significant voxels (X, Y, Z) above ``threshold``."""
+        return self.significant & (self.t > threshold)
+
+    def regions(self, threshold: float, atlas: Atlas, grid: Grid) -> pd.DataFrame:
+        """The passing voxels by region."""
+        return region_table(self.t, self.passing(threshold), atlas.labels, atlas.names, grid)
+
+
+def thresholds(cohort: Cohort) -> list[float]:
+    """The t thresholds, without repeats. The first also sets the transition zones."""
+    return list(dict.fromkeys(cohort.settings.t_threshold or DEFAULT_THRESHOLDS))
+
+
+def run(cohort: Cohort) -> None:
+    """Write overlaps, threshograms, region tables, transition zones, counts, agreement and mean images."""
+    if len(cohort.arms) < 2:
+        raise Skipped("Nothing was warped, so there is no before and after.")
+    targets = _targets(cohort)
+    if not targets and not cohort.tasks:
+        raise Skipped("There are no task runs.")
+    atlas = load_atlas(cohort.settings.atlas, cohort.grid, cohort.settings.space)
+    level, rows, described = samples.fdr_level(cohort), [], []
+    for target in targets:
+        maps = {arm: GroupMap.read(target, cohort.out, arm, level) for arm in names.ARMS}
+        region = _write_profiles(cohort, target, maps, atlas)
+        agreement = _write_subjects(cohort, target)
+        rows += [
+            {"map": target.title} | row | agreement for row in _write_thresholded(cohort, target, maps, atlas)
+        ]
+        described.append(asdict(target) | {"region": region})
+    if rows:
+        description = (
+            "One row for each map and t threshold. t_mean is over the voxels that pass in either arm. r is a "
+            "subject's correlation with the mean of the others; the paired test is of Fisher's z, two-sided."
+        )
+        cohort.write_table(pd.DataFrame(rows), description, "overview", FOLDER)
+    listed = " and ".join(f"{threshold:g}" for threshold in thresholds(cohort))
+    methods = (
+        f"Group maps before and after were compared at t > {listed} and a false discovery rate of {level:g}, "
+        f"over the brain and in the regions of the atlas {atlas.title}."
+    )
+    summary = {"targets": described, "thresholds": thresholds(cohort), "fdr": level, "atlas": atlas.title}
+    summary |= {"mean_image": _write_mean_images(cohort)} | ({"methods": methods} if targets else {})
+    cohort.write_summary("before_after", summary)
+
+
+def _targets(cohort: Cohort) -> list[Target]:
+    found = [Target(f"{task}: {name}", {"task": task, "contrast": name}) for task, name in cohort.contrasts]
+    for task in cohort.tasks:
+        if ica.has_components(cohort, task):
+            for _, row in ica.task_components(cohort, task).dropna(subset="role").iterrows():
+                title = f"{task}: component {row['component']} ({row['name']}; {row['role']})"
+                found.append(Target(title, {"task": task, "ic": str(row["component"])}))
+    return [
+        target for target in found if all(target.path(cohort.out, arm, "t").exists() for arm in names.ARMS)
+    ]
+
+
+def _write_thresholded(
+    cohort: Cohort, target: Target, maps: dict[str, GroupMap], atlas: Atlas
+) -> list[dict[str, Any]]:
+    """Write the overlap and the region table at every threshold; return the overview's rows."""
+    rows, overlaps, tables = [], [], []
+    for threshold in thresholds(cohort):
+        labels = comparison.overlap(*(own.passing(threshold) for own in maps.values()))
+        table = compare_regions(*(own.regions(threshold, atlas, cohort.grid) for own in maps.values()))
+        table.insert(0, "threshold", threshold)
+        row = {"threshold": threshold} | {f"voxels_{arm}": table[f"voxels_{arm}"].sum() for arm in maps}
+        row["voxels_gain_percent"] = float(gain_percent(row["voxels_before"], row["voxels_after"]))
+        row |= comparison.overlap_counts(labels)
+        for arm, own in maps.items():
+            row[f"t_max_{arm}"] = own.t[cohort.mask].max()
+            row[f"t_mean_{arm}"] = own.t[labels > 0].mean() if labels.any() else np.nan
+        rows.append(row)
+        overlaps.append(labels)
+        tables.append(table)
+    cut = {"Thresholds": thresholds(cohort), "FalseDiscoveryRate": samples.fdr_level(cohort)}
+    sidecar = {"Description": "In which arms a voxel passes; one volume a t threshold.", **cut, **_LABELS}
+    cohort.write_map(np.stack(overlaps, axis=-1), sidecar, "overlap", FOLDER, **target.entities)
+    description = (
+        "The passing voxels of each region: the peak's position in mm, maximum and mean t and the number of "
+        "voxels in each arm; gains as percentages of before; and how far the peak moved."
+    )
+    sidecar = {"Description": description, "Atlas": atlas.title, **cut}
+    cohort.write_table(pd.concat(tables), sidecar, "regions", FOLDER, **target.entities)
+    return rows
+
+
+def _write_profiles(cohort: Cohort, target: Target, maps: dict[str, GroupMap], atlas: Atlas) -> str:
+    """Write the threshogram and the transition zones; return the name of the threshogram's region."""
+    t = {arm: own.t[cohort.mask] for arm, own in maps.items()}
+    name, region = _region(cohort, atlas, (t["before"] + t["after"]) / 2)
+    description = "Voxels with t above each threshold, uncorrected, in the brain and in the Region."
+    sidecar: dict[str, Any] = {"Description": description, "Region": name}
+    cohort.write_table(comparison.threshogram(t, region), sidecar, "threshogram", FOLDER, **target.entities)
+
+    zones, bands = comparison.transition_zones(t, thresholds(cohort)[0])
+    description = (
+        "In which arms a voxel's t lies within a band, uncorrected; a volume and a row for each band."
+    )
+    sidecar = {"Description": description, **_LABELS}
+    cohort.write_map(zones, sidecar, "transitions", FOLDER, **target.entities)
+    cohort.write_table(bands, description, "bands", FOLDER, **target.entities)
+    return name
+
+
+def _region(cohort: Cohort, atlas: Atlas, t: np.ndarray) -> tuple[str, np.ndarray]:
+    """The name and voxels (V,) of ``--region``, or else of the region with most of the strongest ``t``."""
+    if requested := cohort.settings.region:
+        name = ", ".join(Path(region).name for region in requested)
+        return name, region_mask(atlas, requested, cohort.grid)[cohort.mask]
+    labels = atlas.labels[cohort.mask]
+    if not labels.any():
+        return "no region of the atlas", labels > 0
+    strongest = labels[(labels > 0) & (t >= np.quantile(t[labels > 0], 0.95))]
+    label = int(np.bincount(strongest).argmax())
+    return atlas.names[label], labels == label
+
+
+def _write_subjects(cohort: Cohort, target: Target) -> dict[str, float]:
+    """Write the counts of active subjects and each subject's agreement; return the paired test."""
+    task = target.entities["task"]
+    if "ic" in target.entities:
+        table = ica.task_agreement(cohort, task)
+        table = table[table.pop("component") == int(target.entities["ic"])]
+        counts = {arm: read_image(target.path(cohort.out, arm, "count"))[0] for arm in names.ARMS}
+    else:
+        contrast = target.entities["contrast"]
+        subjects = cohort.subjects_with(task, contrast)
+        table, counts = pd.DataFrame(samples.participants(cohort, subjects)), {}
+        for arm in names.ARMS:
+            total, counts[arm] = np.zeros((2, cohort.mask.sum()))
+            for subject in subjects:
+                total += cohort.contrast_map(subject, task, contrast, arm)
+                counts[arm] += cohort.contrast_map(subject, task, contrast, arm, "z") > comparison.ACTIVE_Z
+            table[arm] = [
+                float(comparison.agreement(cohort.contrast_map(subject, task, contrast, arm), total))
+                for subject in subjects
+            ]
+    for arm, count in counts.items():
+        description = f"How many of {len(table)} subjects have z > {comparison.ACTIVE_Z:g}, {arm} the warp."
+        cohort.write_map(count.astype(np.int32), description, "counts", FOLDER, **target.entities, desc=arm)
+    cohort.write_table(table, _AGREEMENT.format("map"), "agreement", FOLDER, **target.entities)
+    return comparison.paired_agreement(table["before"].to_numpy(), table["after"].to_numpy())
+
+
+def _write_mean_images(cohort: Cohort) -> dict[str, Any] | None:
+    """Write the group's mean images, their outlines and histogram, and each subject's likeness to them."""
+    subjects = sorted({subject for task in cohort.tasks for subject in cohort.subjects_with(task)})
+    if not subjects:
+        return None
+    table, means = pd.DataFrame(samples.participants(cohort, subjects)), {}
+    for arm in names.ARMS:
+        total = np.zeros(cohort.grid.shape)
+        for subject in subjects:
+            total += np.nan_to_num(cohort.mean_image(subject, arm))
+        table[arm] = [
+            float(comparison.agreement(np.nan_to_num(cohort.mean_image(subject, arm)).ravel(), total.ravel()))
+            for subject in subjects
+        ]
+        means[arm] = total / len(subjects)
+        cohort.write_map(
+            means[arm], f"The mean of everyone's task runs, {arm} the warp.", "mean", FOLDER, desc=arm
+        )
+    outlines = comparison.overlap(*(comparison.outline(mean) for mean in means.values()))
+    description = "In which arms the mean image exceeds 80% of its own mean."
+    cohort.write_map(outlines, {"Description": description, **_LABELS}, "outline", FOLDER, desc="mean")
+    description = "Voxels of each arm's mean image, by intensity."
+    cohort.write_table(comparison.intensity_histogram(means), description, "histogram", FOLDER, desc="mean")
+    cohort.write_table(table, _AGREEMENT.format("mean image"), "agreement", FOLDER, desc="mean")
+    paired = comparison.paired_agreement(table["before"].to_numpy(), table["after"].to_numpy())
+    return comparison.overlap_counts(outlines) | paired

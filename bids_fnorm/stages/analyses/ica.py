@@ -1,0 +1,192 @@
+"""Group ICA of each task's runs, done alike in both arms, with the components matched between them."""
+
+import logging
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bids_fnorm.dataset import names
+from bids_fnorm.dataset.atlases import named_networks, tissue_maps
+from bids_fnorm.dataset.images import read_image
+from bids_fnorm.dataset.tables import read_results
+from bids_fnorm.decomposition import selection
+from bids_fnorm.decomposition.matching import matched_to
+from bids_fnorm.decomposition.pca import correlations
+from bids_fnorm.errors import DataError
+from bids_fnorm.stages.analyses import samples
+from bids_fnorm.stages.analyses.ica_arm import ArmICA, ArmResult, back_reconstruction
+from bids_fnorm.stages.cohort import Cohort, Skipped
+from bids_fnorm.statistics.comparison import ACTIVE_Z
+from bids_fnorm.statistics.group import fdr
+
+log = logging.getLogger(__name__)
+
+FOLDER = "ica"
+_MIN_SUBJECTS = 3
+_SAME_COMPONENT_R = 0.7
+_METHOD_NAMES = {"gica3": "GICA3", "gica": "GICA", "dual-regression": "dual regression", "gig-ica": "GIG-ICA"}
+_COLUMNS = {
+    "Description": "One row for each component. Every measure treats the arms alike.",
+    **selection.COLUMNS,
+    "iq": "ICASSO's stability index, the lower of the arms'",
+    "reliability": "Correlation of a subject's map with the other subjects' mean, over subjects and arms",
+    "match": "Correlation between the two arms' maps",
+    "task_fit": "Adjusted R squared of its time course on the conditions' regressors, over subjects and arms",
+    "role": "Why it is compared in detail: task-related, requested (by --networks) or most reliable",
+}
+_REFERENCES = [
+    "Calhoun VD, Adali T, Pearlson GD, Pekar JJ (2001). A method for making group inferences from functional "
+    "MRI data using independent component analysis. Hum Brain Mapp 14:140-151.",
+    "Himberg J, Hyvarinen A, Esposito F (2004). Validating the independent components of neuroimaging time "
+    "series via clustering and visualization. NeuroImage 22:1214-1222.",
+]
+
+
+def run(cohort: Cohort) -> None:
+    """Write each task's components, group maps, time courses and subjects' agreement."""
+    if not cohort.tasks:
+        raise Skipped("There are no task runs.")
+    orders, notes = {}, []
+    for task in cohort.tasks:
+        log.info("Group ICA of the task %s", task)
+        try:
+            orders[task] = _analyse(cohort, task)
+        except (Skipped, DataError) as why:
+            notes.append(f"No ICA of the task {task}: {why}")
+            log.warning(notes[-1])
+    if not orders:
+        raise Skipped(notes[0])
+    counts = ", ".join(f"{order} for {task}" for task, order in orders.items())
+    methods = (
+        f"Each task's runs were decomposed by group ICA (Calhoun et al., 2001; components: {counts}), with "
+        f"two stages of PCA and {cohort.settings.icasso_runs} runs of Infomax in ICASSO (Himberg et al., "
+        f"2004). Subjects' maps were found by {_METHOD_NAMES[back_reconstruction(cohort)]}, scaled to z "
+        "scores and entered into one-sample t-tests."
+    )
+    if len(cohort.arms) > 1:
+        methods += (
+            " The data before and after were decomposed separately, and matched by spatial correlation."
+        )
+    cohort.write_summary(
+        "ica", {"tasks": orders, "notes": notes, "methods": methods, "references": _REFERENCES}
+    )
+
+
+def has_components(cohort: Cohort, task: str) -> bool:
+    """Whether ``run`` has decomposed ``task``."""
+    return names.group_file(cohort.out, "components", "tsv", FOLDER, task=task).exists()
+
+
+def task_components(cohort: Cohort, task: str) -> pd.DataFrame:
+    """One row a component, the same in both arms: component, name, chosen, role (or missing), and more."""
+    return _read(cohort, "components", task)
+
+
+def task_courses(cohort: Cohort, task: str, arm: str) -> dict[str, np.ndarray]:
+    """Each subject's time courses (T, C), runs joined as in ``Cohort.task_series``."""
+    table = _read(cohort, "timeseries", task, desc=arm)
+    columns = list(table.columns[2:])
+    return {
+        str(participant).removeprefix("sub-"): rows[columns].to_numpy(float)
+        for participant, rows in table.groupby("participant_id", sort=False)
+    }
+
+
+def task_agreement(cohort: Cohort, task: str) -> pd.DataFrame:
+    """One row for each subject and component: participant_id, group, component, and r in each arm."""
+    return _read(cohort, "agreement", task)
+
+
+def _read(cohort: Cohort, suffix: str, task: str, **entities: str) -> pd.DataFrame:
+    if not has_components(cohort, task):
+        raise Skipped(f"There is no group ICA of the task {task}; it needs ica among --analyses.")
+    return read_results(names.group_file(cohort.out, suffix, "tsv", FOLDER, task=task, **entities))
+
+
+def _analyse(cohort: Cohort, task: str) -> int:
+    subjects = cohort.subjects_with(task)
+    if len(subjects) < _MIN_SUBJECTS:
+        raise Skipped(f"Group ICA needs {_MIN_SUBJECTS} subjects, and {len(subjects)} did this task.")
+    sample = samples.single(cohort, subjects)
+    first = ArmICA.fit(cohort, task, cohort.arms[0])
+    order, match = len(first.ica.maps), np.full(len(first.ica.maps), np.nan)
+    results = {first.arm: first.results(sample)}
+    for arm in cohort.arms[1:]:
+        other = ArmICA.fit(cohort, task, arm, order)
+        other.ica, match = matched_to(first.ica.maps, other.ica)
+        results[arm] = other.results(sample)
+
+    table = _describe(cohort, results, match)
+    for arm, result in results.items():
+        _write_arm(cohort, task, arm, result, table, sample)
+    people = pd.DataFrame(samples.participants(cohort, subjects))
+    agreement = people.merge(table[["component"]], how="cross")
+    agreement = agreement.assign(**{arm: result.agreement.ravel() for arm, result in results.items()})
+    description = "Correlation of each subject's map with the mean of the other subjects' maps, in each arm."
+    cohort.write_table(agreement, description, "agreement", FOLDER, task=task)
+    cohort.write_table(table, _COLUMNS, "components", FOLDER, task=task)
+    return order
+
+
+def _describe(cohort: Cohort, results: Mapping[str, ArmResult], match: np.ndarray) -> pd.DataFrame:
+    """Name and choose from what the arms have in common, so that neither is favoured."""
+    arms, grid = list(results.values()), cohort.grid
+    maps = np.mean([result.maps for result in arms], axis=0)
+    table = selection.describe_components(
+        maps,
+        cohort.mask,
+        grid,
+        tissue_maps(grid),
+        named_networks(grid),
+        np.min([result.iq for result in arms], axis=0),
+        np.mean([result.agreement for result in arms], axis=(0, 1)),
+    )[[column for column in selection.COLUMNS if column != "motion"]]
+    table["match"] = match
+    table["task_fit"] = pd.DataFrame(np.vstack([result.task_fit for result in arms])).mean()
+
+    unlike = table["chosen"] & (table["match"] < _SAME_COMPONENT_R)
+    if (table["chosen"] & ~unlike).sum() >= 2:
+        table.loc[unlike, ["chosen", "reason"]] = False, "not the same in both arms"
+    candidates = table[table["chosen"]]
+    roles = dict.fromkeys(_requested(cohort, maps), "requested")
+    if table["task_fit"].notna().any():
+        roles[candidates["task_fit"].idxmax()] = "task-related"
+    table["role"] = pd.Series(roles or {candidates["reliability"].idxmax(): "most reliable"}, dtype=object)
+    return table
+
+
+def _requested(cohort: Cohort, maps: np.ndarray) -> list[int]:
+    """The rows of ``maps`` (C, V) most like the rest networks that ``--networks`` asked for."""
+    if not cohort.settings.networks:
+        return []
+    paths = [names.subject_networks(cohort.out, subject) for subject in cohort.subjects]
+    networks = sum(read_image(path)[0][cohort.mask] for path in paths)
+    likeness = correlations(np.reshape(networks, (maps.shape[1], -1)).T, maps)
+    return [int(row.argmax()) for row in likeness if row.max() >= selection.MIN_MATCH]
+
+
+def _write_arm(
+    cohort: Cohort, task: str, arm: str, result: ArmResult, table: pd.DataFrame, sample: samples.Sample
+) -> None:
+    where: dict[str, Any] = {"folder": FOLDER, "task": task, "desc": arm}
+    when = f"{arm} functional normalization"
+    tested = {"Subjects": sample.subjects, "DegreesOfFreedom": result.dof}
+    cohort.write_map(result.maps, f"The group's components as z scores, {when}.", "components", **where)
+    description = f"One-sample t of the subjects' z maps, one volume a component, {when}."
+    cohort.write_map(result.t, {"Description": description, **tested}, stat="t", **where)
+    for row in np.flatnonzero(table["role"].notna()):
+        q = np.ones(cohort.grid.shape, np.float32)
+        q[cohort.mask] = fdr(result.p[row])
+        for stat, values, what in [
+            ("t", result.t[row], "One-sample t of the subjects' z maps"),
+            ("q", q, "Two-sided FDR-adjusted p, 1 outside the mask"),
+            ("count", result.active[row], f"The number of subjects with z > {ACTIVE_Z:g}"),
+        ]:
+            sidecar = {"Description": f"{what}, for component {row + 1}, {when}."}
+            cohort.write_map(
+                values, sidecar | (tested if stat != "count" else {}), ic=row + 1, stat=stat, **where
+            )
+    description = f"Each subject's time courses, {when}. ic01 is component 1; runs are counted from 1."
+    cohort.write_table(result.courses, description, "timeseries", **where)
