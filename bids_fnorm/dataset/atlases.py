@@ -138,6 +138,15 @@ def named_networks(grid: Grid) -> dict[str, np.ndarray]:
     }
 
 
+def templateflow_home() -> Path:
+    """TemplateFlow's cache folder, found without importing TemplateFlow, which would write to it."""
+    if home := os.environ.get("TEMPLATEFLOW_HOME"):
+        return Path(home)
+    from platformdirs import user_cache_dir
+
+    return Path(user_cache_dir("templateflow"))
+
+
 def _installed(package: str, path: str) -> Path:
     """A file in a package, found without the cost of importing it."""
     spec = find_spec(package)
@@ -148,8 +157,7 @@ def _installed(package: str, path: str) -> Path:
 
 def _cached_atlas(name: str, space: str | None) -> tuple[Path, Path]:
     """The image and the table. The cache is searched directly, as TemplateFlow's client would download."""
-    default = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "templateflow"
-    home = Path(os.environ.get("TEMPLATEFLOW_HOME") or default)
+    home = templateflow_home()
     atlas, _, desc = name.partition(":")
     for template in dict.fromkeys([space or _STANDARD_SPACES[0], *_STANDARD_SPACES]):
         folder = home / f"tpl-{template}"

@@ -11,7 +11,7 @@ from bids_fnorm.statistics.regions import gain_percent
 
 OVERLAP_LABELS = {1: "before only", 2: "after only", 3: "both"}
 ACTIVE_Z = 3.0
-_MOST_THRESHOLDS = 60
+_MOST_THRESHOLDS = 200
 _HISTOGRAM_BINS = 64
 
 

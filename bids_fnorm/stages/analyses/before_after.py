@@ -88,6 +88,9 @@ def run(cohort: Cohort) -> None:
             "subject's correlation with the mean of the others; the paired test is of Fisher's z, two-sided."
         )
         cohort.write_table(pd.DataFrame(rows), description, "overview", FOLDER)
+    for task in cohort.tasks:
+        if ica.has_components(cohort, task):
+            _write_every_component(cohort, task)
     listed = " and ".join(f"{threshold:g}" for threshold in thresholds(cohort))
     methods = (
         f"Group maps before and after were compared at t > {listed} and a false discovery rate of {level:g}, "
@@ -196,6 +199,23 @@ def _write_subjects(cohort: Cohort, target: Target) -> dict[str, float]:
         cohort.write_map(count.astype(np.int32), description, "counts", FOLDER, **target.entities, desc=arm)
     cohort.write_table(table, _AGREEMENT.format("map"), "agreement", FOLDER, **target.entities)
     return comparison.paired_agreement(table["before"].to_numpy(), table["after"].to_numpy())
+
+
+def _write_every_component(cohort: Cohort, task: str) -> None:
+    """Write the voxel counts and the paired test for all of a task's components, featured or not."""
+    table, threshold = ica.task_components(cohort, task)[["component", "name"]], thresholds(cohort)[0]
+    for arm in names.ARMS:
+        t = read_image(ica.t_maps(cohort.out, task, arm))[0]
+        table[f"voxels_{arm}"] = (t > threshold).sum(axis=(0, 1, 2))
+    tests = [
+        comparison.paired_agreement(rows["before"].to_numpy(), rows["after"].to_numpy())
+        for _, rows in ica.task_agreement(cohort, task).groupby("component")
+    ]
+    description = (
+        f"Each component's voxels with t > {threshold:g}, and the subjects' correlation r with the mean of "
+        "the others, with a two-sided paired t-test of Fisher's z. Nothing is corrected for multiple tests."
+    )
+    cohort.write_table(table.join(pd.DataFrame(tests)), description, "components", FOLDER, task=task)
 
 
 def _write_mean_images(cohort: Cohort) -> dict[str, Any] | None:

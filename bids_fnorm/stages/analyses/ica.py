@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -77,6 +78,11 @@ def run(cohort: Cohort) -> None:
 def has_components(cohort: Cohort, task: str) -> bool:
     """Whether ``run`` has decomposed ``task``."""
     return names.group_file(cohort.out, "components", "tsv", FOLDER, task=task).exists()
+
+
+def t_maps(out: Path, task: str, arm: str) -> Path:
+    """The image with every component's t map, in the output folder ``out``."""
+    return names.group_file(out, "statmap", "nii.gz", FOLDER, task=task, desc=arm, stat="t")
 
 
 def task_components(cohort: Cohort, task: str) -> pd.DataFrame:

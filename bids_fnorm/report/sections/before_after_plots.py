@@ -1,0 +1,96 @@
+"""Panels for the sections that compare arms or output folders."""
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from bids_fnorm.dataset.names import ARMS
+from bids_fnorm.grid import Grid
+from bids_fnorm.report.blocks import COLOURS, Paragraph, new_figure
+from bids_fnorm.report.brains import Slicer, spread_heights
+
+OVERLAP = {"before only": COLOURS["before"], "after only": COLOURS["after"], "both": COLOURS["both"]}
+MOST_MAPS = 12
+MOST_REGIONS = 12
+_SLICES = 7
+_LINES: dict[str, Literal["-", "--"]] = {"before": "-", "after": "--"}
+
+
+def left_out(maps: int, folder: str) -> list[Paragraph]:
+    """A note, if there are more ``maps`` than a page can draw."""
+    text = f"Only the first {MOST_MAPS} of {maps} maps are drawn. The files for all are in group/{folder}/."
+    return [Paragraph(text)] if maps > MOST_MAPS else []
+
+
+def busiest_heights(where: np.ndarray, grid: Grid) -> list[float]:
+    """Heights in mm of slices with equal shares of ``where`` (X, Y, Z) between them."""
+    heights = grid.world(np.argwhere(where))[:, 2]
+    shares = (np.arange(_SLICES) + 0.5) / _SLICES
+    found = np.unique(np.quantile(heights, shares, method="nearest")) if heights.size else heights
+    return list(found) if found.size == _SLICES else spread_heights(where, grid, _SLICES)
+
+
+def peaks(table: pd.DataFrame, arm: str) -> list[str]:
+    """The peak coordinates of a region ``table`` in one ``arm``, as text."""
+    points = table[[f"{axis}_{arm}" for axis in "xyz"]].to_numpy(float)
+    return ["" if np.isnan(point).any() else ", ".join(str(round(mm)) for mm in point) for point in points]
+
+
+def differences(axes: Axes, thresholds: pd.Series, gained: pd.Series, title: str) -> None:
+    """A difference threshogram."""
+    colours = [COLOURS["after" if value > 0 else "before"] for value in gained]
+    axes.bar(thresholds, gained, 0.8 * thresholds.iloc[0], color=colours)
+    axes.axhline(0, color="black", linewidth=0.6)
+    axes.set(xlabel="t threshold", ylabel="voxels, after minus before")
+    axes.set_title(title[:40], fontsize=10, parse_math=False)
+
+
+def paired(axes: Axes, table: pd.DataFrame, test: Mapping[Any, Any]) -> None:
+    """Each subject's correlation in both arms, titled with their paired ``test``."""
+    axes.plot(table[list(ARMS)].to_numpy(float).T, color=COLOURS["control"], linewidth=0.6, alpha=0.6)
+    for position, arm in enumerate(ARMS):
+        axes.plot(np.full(len(table), position), table[arm].to_numpy(float), ".", color=COLOURS[arm])
+    axes.set(xticks=(0, 1), xticklabels=ARMS, xlim=(-0.3, 1.3), ylabel="r with the others")
+    axes.ticklabel_format(axis="y", useOffset=False)
+    p = "" if pd.isna(test["paired_p"]) else f", p = {test['paired_p']:.2g}"
+    axes.set_title(f"{test['subjects_improved']} of {test['subjects']} rose{p}", fontsize=10)
+
+
+def histograms(axes: Axes, table: pd.DataFrame) -> None:
+    """Both arms' voxel counts by intensity."""
+    for arm, style in _LINES.items():
+        axes.step(table["intensity"], table[arm], style, where="mid", color=COLOURS[arm], label=arm)
+    axes.set(xlabel="intensity", ylabel="voxels", yscale="log")
+    axes.legend(frameon=False)
+
+
+def outlined(images: Mapping[str, np.ndarray], outlines: np.ndarray, grid: Grid) -> Figure:
+    """A row of slices for each arm's image (X, Y, Z), under both arms' ``outlines`` (overlap labels)."""
+    heights = spread_heights(outlines > 0, grid, _SLICES)
+    slicer = Slicer(grid, heights)
+
+    def strip(volume: np.ndarray) -> np.ndarray:
+        return np.hstack(list(np.nan_to_num(slicer.values(volume, "linear"))))
+
+    picture = np.vstack([strip(image) for image in images.values()])
+    figure = new_figure(10, 3.7)
+    axes = figure.subplots()
+    axes.imshow(picture, cmap="gray")
+    handles = []
+    for label, (arm, style) in enumerate(_LINES.items(), 1):
+        inside = np.vstack([strip(np.isin(outlines, (label, 3)))] * len(images))
+        if inside.min() < 0.5 < inside.max():
+            axes.contour(inside, [0.5], colors=COLOURS[arm], linewidths=1.2, linestyles=style)
+        handles.append(Line2D([], [], color=COLOURS[arm], linestyle=style, label=arm))
+    height, width = picture.shape[0] / len(images), picture.shape[1] / _SLICES
+    axes.set_xticks((np.arange(_SLICES) + 0.5) * width, [f"z = {z + 0:.0f}" for z in heights])
+    axes.set_yticks((np.arange(len(images)) + 0.5) * height, list(images), rotation=90, va="center")
+    for side, x in (("L", 1), ("R", width - 7)):
+        axes.text(x, 8, side, color="white", fontsize=9)
+    figure.legend(handles=handles, loc="outside right center", frameon=False, title="outline")
+    return figure
