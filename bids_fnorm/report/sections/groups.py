@@ -1,0 +1,68 @@
+"""Each group's maps, and their difference."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bids_fnorm.dataset import names
+from bids_fnorm.dataset.files import read_json
+from bids_fnorm.dataset.images import read_image
+from bids_fnorm.dataset.tables import read_results
+from bids_fnorm.report.blocks import Block, Figure, Paragraph, Section, Table
+from bids_fnorm.report.brains import montage, spread_heights
+
+_COLUMNS = {
+    "task": "Task",
+    "contrast": "Contrast",
+    "who": "Test",
+    "arm": "Arm",
+    "subjects": "Subjects",
+    "t_threshold": "Threshold |t|",
+    "positive_voxels": "Voxels, t > 0",
+    "negative_voxels": "Voxels, t < 0",
+    "max_t": "Largest t",
+    "min_t": "Smallest t",
+}
+
+
+def build(out: Path) -> Section | None:
+    """The table of all group tests, and the maps in which something passes."""
+    if not names.analysis_summary(out, "glm").exists():
+        return None
+    summary = read_json(names.analysis_summary(out, "glm"))
+    path = names.group_file(out, "tests", "tsv", "glm")
+    tests = read_results(path)
+    adjusted = f", adjusted for {', '.join(summary['covariates'])}" if summary["covariates"] else ""
+    rule = f"two-sided, at a false discovery rate of {summary['fdr']:g} within each map{adjusted}"
+    blocks: list[Block] = [Paragraph(note, warning=True) for note in summary["notes"]]
+    grouped = tests[tests["test"] != "all"]
+    for (task, contrast), rows in (grouped if len(grouped) else tests).groupby(
+        ["task", "contrast"], sort=False
+    ):
+        parts: list[Block] = []
+        for test, maps in rows.groupby("test", sort=False):
+            if maps["t_threshold"].notna().any():
+                parts.append(_figure(out, maps, rule))
+            else:
+                what = "differs between the groups" if test == "difference" else "differs from zero"
+                parts.append(Paragraph(f"No voxel {what} ({rule})."))
+        blocks.append(Section(f"{task}: {contrast}", parts, collapsed=True))
+    caption = f"Voxels that pass each test ({rule}). There is no threshold where none passes."
+    table = Table(tests[list(_COLUMNS)].rename(columns=_COLUMNS), caption, [path])
+    return Section("Group maps", [table, *blocks], collapsed=not len(grouped))
+
+
+def _figure(out: Path, maps: pd.DataFrame, rule: str) -> Figure:
+    volumes, files = {}, []
+    for row in maps.itertuples():
+        label = None if row.test == "all" else row.group
+        entities = {"task": row.task, "contrast": row.contrast, "group": label, "desc": row.arm}
+        files.append(names.group_file(out, "statmap", "nii.gz", label and "glm", **entities, stat="t"))
+        t, grid = read_image(files[-1])
+        title = row.arm if row.test != "group" else f"{row.who}\n{row.arm}"
+        volumes[title] = np.where(np.abs(t) >= np.float32(row.t_threshold), t, 0)
+    heights = spread_heights(np.any(list(volumes.values()), axis=0), grid)
+    who = "each group against zero" if row.test == "group" else row.who
+    caption = f"t for {who}, shown where it passes ({rule}). Red is positive and blue negative."
+    return Figure(montage(volumes, grid, label="t", heights_mm=heights), caption, files)

@@ -1,0 +1,153 @@
+"""Telling the two groups apart, from connectivity and from shapelets, on the same splits in both arms."""
+
+import logging
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bids_fnorm.stages.analyses import samples
+from bids_fnorm.stages.analyses.networks import Networks, task_networks
+from bids_fnorm.stages.cohort import Cohort, Skipped
+from bids_fnorm.statistics.connectivity import connectivity
+from bids_fnorm.statistics.discriminant import ConnectivityDiscriminant
+from bids_fnorm.statistics.group import fdr, two_sample
+from bids_fnorm.statistics.shapelets import MIN_LENGTH, ShapeletClassifier, join_runs
+from bids_fnorm.statistics.validation import (
+    MIN_GROUP,
+    PERMUTED_SPLITS,
+    SPLITS,
+    Predictor,
+    evaluate,
+    half_splits,
+    resampled_t,
+)
+
+logger = logging.getLogger(__name__)
+
+_SHAPELET_NETWORKS = 3
+_LONGEST_SHAPELET_S = 90.0
+_CANDIDATES_PER_LENGTH = 2000  # over all subjects, so that the cost grows only linearly with their number
+_PERMUTATIONS = 199
+_DESCRIPTIONS: dict[str, Any] = {
+    "splits": "Whether each subject is in the training half of each split, in both arms.",
+    "scores": "Accuracy, and balanced accuracy (the mean of the two groups'), on each split's held-out half.",
+    "accuracy": {
+        "Description": "Means over the splits, and the permutation test of balanced accuracy against chance.",
+        "chance_95": "The 95th percentile of balanced accuracy with shuffled labels",
+        "p_chance": f"From {_PERMUTATIONS} permutations, and the first {PERMUTED_SPLITS} splits",
+        "q_chance": "FDR-adjusted across the arm's classifiers",
+    },
+    "comparison": {
+        "Description": "Balanced accuracy after minus before, on the same splits.",
+        "p_corrected": "Nadeau and Bengio's corrected resampled t-test, two-sided",
+        "p_uncorrected": "The 2015 paper's paired t-test. It overstates significance: do not rely on it",
+    },
+}
+_REFERENCES = [
+    "Ye L, Keogh E (2009). Time series shapelets: a new primitive for data mining. Proc KDD, 947-956.",
+    "Nadeau C, Bengio Y (2003). Inference for the generalization error. Machine Learning 52:239-281.",
+]
+
+
+def run(cohort: Cohort) -> None:
+    """Write ``group/classify/``."""
+    groups = samples.group_names(cohort)
+    if not cohort.tasks:
+        raise Skipped("Classification needs task runs, and there are none.")
+    found: dict[str, Any] = {}
+    notes: list[str] = []
+    for task in cohort.tasks:
+        try:
+            found[task] = _analyse(cohort, task_networks(cohort, task), notes)
+        except Skipped as why:
+            notes.append(f"No classification in the task {task}: {why}")
+    if not found:
+        raise Skipped(notes[0])
+    if len(cohort.design.covariates.columns):
+        notes.append("Classifiers are not adjusted for covariates, so they may be using them.")
+    for note in notes:
+        logger.warning(note)
+    methods = (
+        f"The groups ({' and '.join(groups)}) were classified by a linear discriminant on the three "
+        "connections that differed most in the training half, and by shapelets (Ye and Keogh, 2009) in the "
+        f"time courses of up to {_SHAPELET_NETWORKS} networks, over {SPLITS} stratified half splits. "
+        f"Balanced accuracy was tested against chance by {_PERMUTATIONS} permutations, and between the arms "
+        "by the corrected resampled t-test (Nadeau and Bengio, 2003)."
+    )
+    cohort.write_summary(
+        "classify", {"headline": found, "notes": notes, "methods": methods, "references": _REFERENCES}
+    )
+
+
+def _analyse(cohort: Cohort, networks: Networks, notes: list[str]) -> dict[str, Any]:
+    subjects, labels = samples.in_groups(cohort, networks.subjects)
+    if (smaller := min(labels.sum(), (~labels).sum())) < MIN_GROUP:
+        raise Skipped(f"Half splits need {MIN_GROUP} subjects in each group, and one has {smaller}.")
+    logger.info("Classifying the groups in the task %s", networks.task)
+    rows, seed = [networks.subjects.index(subject) for subject in subjects], cohort.settings.random_seed or 0
+    notes += _acquisition_notes(networks, rows, labels)
+    training = half_splits(labels, SPLITS, seed)
+    scores, means = [], []
+    for arm in cohort.arms:
+        for name, predictor in _classifiers(networks, arm, rows):
+            result = evaluate(predictor, labels, training, _PERMUTATIONS, seed)
+            key = {"classifier": name, "arm": arm}
+            measures = {"accuracy": result.accuracy, "balanced_accuracy": result.balanced_accuracy}
+            scores.append(pd.DataFrame(key | {"split": np.arange(SPLITS) + 1} | measures))
+            test = {"chance_95": np.quantile(result.null, 0.95), "p_chance": result.p}
+            spread = {"sd": result.balanced_accuracy.std(ddof=1)}
+            means.append(key | {measure: each.mean() for measure, each in measures.items()} | spread | test)
+    accuracy = pd.DataFrame(means)
+    accuracy["q_chance"] = accuracy.groupby("arm")["p_chance"].transform(fdr)
+    splits = {f"split_{n:03d}": mask.astype(int) for n, mask in enumerate(training, 1)}
+    tables = {
+        "splits": pd.DataFrame(samples.participants(cohort, subjects) | splits),
+        "scores": pd.concat(scores),
+        "accuracy": accuracy,
+        "comparison": _compare_arms(pd.concat(scores), (~training).sum() / training.sum()),
+    }
+    for suffix, table in tables.items():
+        cohort.write_table(table, _DESCRIPTIONS[suffix], suffix, "classify", task=networks.task)
+    return {
+        name: part.set_index("arm")[["balanced_accuracy", "p_chance"]].to_dict("index")
+        for name, part in accuracy.groupby("classifier", sort=False)
+    }
+
+
+def _classifiers(networks: Networks, arm: str, rows: list[int]) -> Iterator[tuple[str, Predictor]]:
+    """The discriminant; then shapelets for the networks asked for or, next, most driven by the task."""
+    people = [networks.runs[arm][row] for row in rows]
+    yield "connectivity", ConnectivityDiscriminant().predictor(np.array([connectivity(r) for r in people]))
+
+    longest = min(min(max(map(len, runs)) for runs in people) / 2, _LONGEST_SHAPELET_S / networks.trs.mean())
+    lengths = sorted({max(MIN_LENGTH, round(longest * step / 10)) for step in range(1, 11)})
+    model = ShapeletClassifier(lengths, max(1, _CANDIDATES_PER_LENGTH // len(rows)))
+    table = networks.table.assign(role=networks.table["role"].notna())
+    ranked = table.sort_values(["role", "task_fit", "reliability"], ascending=False)
+    for column, network in ranked.head(_SHAPELET_NETWORKS).iterrows():
+        series = [join_runs([run[:, column] for run in runs]) for runs in people]
+        yield f"shapelet: {network['component']} {network['name']}", model.predictor(series)
+
+
+def _compare_arms(scores: pd.DataFrame, test_to_train: float) -> pd.DataFrame:
+    rows = []
+    for name, part in scores.groupby("classifier", sort=False):
+        arms = part.pivot(index="split", columns="arm", values="balanced_accuracy")
+        change = (arms["after"] - arms["before"]).to_numpy()
+        rows.append((name, change.mean(), *resampled_t(change, test_to_train), *resampled_t(change, 0)))
+    tests = [f"{statistic}_{kind}" for kind in ("corrected", "uncorrected") for statistic in "tp"]
+    return pd.DataFrame(rows, columns=["classifier", "change", *tests])
+
+
+def _acquisition_notes(networks: Networks, rows: list[int], labels: np.ndarray) -> list[str]:
+    """A longer series matches any shapelet better, so a classifier can learn how the groups were scanned."""
+    volumes = [sum(map(len, runs)) for runs in networks.runs["before"]]
+    test = two_sample(np.column_stack([volumes, networks.trs.round(3)])[rows], labels)
+    differs = (test.p < 0.05) | ((test.t == 0) & (np.abs(test.effect) > 1e-6))  # t is 0 if only groups vary
+    return [
+        f"In the task {networks.task} the groups differ in {what}, which a classifier can pick up."
+        for what, found in zip(("number of volumes", "repetition time"), differs, strict=True)
+        if found
+    ]

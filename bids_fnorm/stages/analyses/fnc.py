@@ -1,0 +1,117 @@
+"""Connectivity between each task's networks: each subject's, the groups' difference, and the ANOVA."""
+
+import logging
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bids_fnorm.stages.analyses import samples
+from bids_fnorm.stages.analyses.networks import Networks, task_networks
+from bids_fnorm.stages.cohort import Cohort, Skipped
+from bids_fnorm.statistics.connectivity import LOW_PASS_HZ, connectivity, mixed_anova
+from bids_fnorm.statistics.group import fdr
+
+logger = logging.getLogger(__name__)
+
+_REFERENCES = [
+    "Jafri MJ, Pearlson GD, Stevens M, Calhoun VD (2008). A method for functional network connectivity among "
+    "spatially independent resting-state components in schizophrenia. NeuroImage 39:1666-1681."
+]
+
+
+def run(cohort: Cohort) -> None:
+    """Write ``group/fnc/``. Without groups there are still each subject's values and their means."""
+    if not cohort.tasks:
+        raise Skipped("Connectivity needs task runs, and there are none.")
+    found: dict[str, dict[str, Any]] = {}
+    notes: list[str] = []
+    for task in cohort.tasks:
+        try:
+            found[task] = _analyse(cohort, task_networks(cohort, task), notes)
+        except Skipped as why:
+            notes.append(f"No connectivity in the task {task}: {why}")
+            logger.warning(notes[-1])
+    if not found:
+        raise Skipped(notes[0])
+    compared = any("significant" in result for result in found.values())
+    methods = (
+        "Network time courses were detrended, "
+        + ("freed of the modelled evoked response, " if cohort.settings.fnc_remove_evoked else "")
+        + f"despiked and low-pass filtered at {LOW_PASS_HZ} Hz within each run, and their correlations "
+        "Fisher-transformed (Jafri et al., 2008)."
+    )
+    if compared:
+        methods += (
+            f" Groups were compared by {samples.comparison_wording(cohort, 'pairs')}, and by an analysis of "
+            "variance with normalization as a within-subject factor."
+        )
+    summary = {
+        "headline": found,
+        "groups": cohort.design.names,
+        "fdr": samples.fdr_level(cohort),
+        "evoked_removed": bool(cohort.settings.fnc_remove_evoked),
+        "notes": notes,
+        "methods": methods,
+        "references": _REFERENCES,
+    }
+    cohort.write_summary("fnc", summary)
+
+
+def _analyse(cohort: Cohort, networks: Networks, notes: list[str]) -> dict[str, Any]:
+    task, subjects, pairs = networks.task, networks.subjects, _pairs(networks.table)
+    z = {arm: np.array([connectivity(runs) for runs in networks.runs[arm]]) for arm in cohort.arms}
+    labels = [f"ic{a:02d}_ic{b:02d}" for a, b in zip(pairs["component_a"], pairs["component_b"], strict=True)]
+    for arm, values in z.items():
+        table = samples.participants(cohort, subjects) | dict(zip(labels, values.T.astype("f4"), strict=True))
+        description = "Fisher z of the correlation between each pair of networks, numbered as in group/ica/."
+        cohort.write_table(pd.DataFrame(table), description, "connectivity", "fnc", task=task, desc=arm)
+    try:
+        sample = samples.compared(cohort, subjects)
+    except Skipped as why:
+        sample = None
+        notes.append(f"The groups' connectivity in the task {task} was not compared. {why}")
+
+    tables, found = {}, {"networks": len(networks.table), "pairs": len(labels)}
+    for arm, values in z.items():
+        tests = sample.difference(values[sample.rows(subjects)]) if sample else {}
+        tables[arm] = pd.DataFrame({"arm": arm, **pairs, "mean": values.mean(0), **tests})
+    cohort.write_table(
+        pd.concat(tables.values()),
+        "Each pair's mean Fisher z and, with groups, the two-sample test (first group minus second); "
+        "q is FDR-adjusted across the arm's pairs.",
+        "pairs",
+        "fnc",
+        task=task,
+    )
+    if not sample:
+        return found
+    _write_anova(cohort, task, pairs, [values[sample.rows(subjects)] for values in z.values()], sample)
+    level = samples.fdr_level(cohort)
+    return found | {"significant": {arm: int((table["q"] <= level).sum()) for arm, table in tables.items()}}
+
+
+def _pairs(table: pd.DataFrame) -> dict[str, np.ndarray]:
+    ends = dict(zip("ab", np.triu_indices(len(table), 1), strict=True))
+    return {f"{key}_{end}": table[key].to_numpy()[ends[end]] for end in ends for key in ("component", "name")}
+
+
+def _write_anova(
+    cohort: Cohort, task: str, pairs: Mapping[str, np.ndarray], z: list[np.ndarray], sample: samples.Sample
+) -> None:
+    tests = mixed_anova(z[0], z[1], np.asarray(sample.in_first), sample.covariates)
+    tables = [
+        pd.DataFrame(
+            {"effect": name, **pairs, "estimate": test.effect, "F": test.t**2, "dof": test.dof}
+            | {"p": test.p, "q": fdr(test.p)}
+        )
+        for name, test in tests.items()
+    ]
+    sidecar = {
+        "Description": "Group by normalization ANOVA of Fisher z, with normalization within subjects.",
+        "estimate": "First group minus second; after minus before; or the groups' difference in that change",
+        "F": "On 1 and dof degrees of freedom",
+        "q": "FDR-adjusted across the pairs, for each effect",
+    }
+    cohort.write_table(pd.concat(tables), sidecar, "anova", "fnc", task=task)

@@ -1,0 +1,166 @@
+"""Joint ICA of two or more contrasts in each arm: loadings, their group tests, maps and regions."""
+
+import logging
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bids_fnorm.dataset.atlases import load_atlas
+from bids_fnorm.decomposition.joint import JointICA, joint_ica, joint_order, matched
+from bids_fnorm.errors import UsageError
+from bids_fnorm.grid import unmask
+from bids_fnorm.stages.analyses import samples
+from bids_fnorm.stages.analyses.jica_cross_task import Z_THRESHOLD, write_cross_task
+from bids_fnorm.stages.analyses.jica_features import Features, select_features
+from bids_fnorm.stages.cohort import Cohort, Skipped
+from bids_fnorm.statistics.hemispheres import hemisphere_table
+
+logger = logging.getLogger(__name__)
+
+_REFERENCES = [
+    "Calhoun VD, Adali T, Kiehl KA, Astur R, Pekar JJ, Pearlson GD (2006). A method for multitask fMRI data "
+    "fusion applied to schizophrenia. Hum Brain Mapp 27:598-610."
+]
+
+
+def run(cohort: Cohort) -> None:
+    """Write ``group/jica/``. Both arms share their subjects, voxels, order and component numbers."""
+    features = select_features(cohort)
+    order = _order(cohort, features)
+    logger.info("Joint ICA of %s: %d components", ", ".join(features.names), order)
+    notes = []
+    if absent := [subject for subject in cohort.subjects if subject not in features.subjects]:
+        notes.append(f"Left out of the joint ICA for lack of a contrast map: {', '.join(absent)}.")
+        logger.warning(notes[-1])
+    try:
+        sample = samples.compared(cohort, features.subjects)
+    except Skipped as why:
+        sample = None
+        notes.append(f"The groups' loadings were not compared. {why}")
+
+    results, similarity = _decompose(cohort, features, order)
+    tests = pd.concat(
+        [_describe(result, arm, features, sample) for arm, result in results.items()], ignore_index=True
+    )
+    if similarity is not None:
+        tests["map_r_between_arms"] = np.tile(similarity, 2)
+    significant = tests[:0] if sample is None else tests[tests["q"] <= samples.fdr_level(cohort)]
+    fallback = 1 if sample is None else int(tests["component"][tests["p"].idxmin()])
+    featured = sorted(set(significant["component"].tolist())) or [fallback]
+
+    cohort.write_table(
+        tests,
+        "Each joint component's share of the fitted sum of squares and, with groups, the two-sample test of "
+        "its loadings (first group minus second); q is FDR-adjusted across the arm's components.",
+        "tests",
+        "jica",
+    )
+    cohort.write_table(
+        pd.DataFrame(samples.participants(cohort, features.subjects)),
+        "The subjects of the joint ICA, and their groups.",
+        "participants",
+        "jica",
+    )
+    for arm, result in results.items():
+        _write_components(cohort, features, arm, result)
+        notes += write_cross_task(cohort, features, arm, result, featured, sample)
+    headline: dict[str, Any] = {"features": features.names, "components": order}
+    if sample:
+        headline["significant"] = {
+            arm: significant["component"][significant["arm"] == arm].tolist() for arm in cohort.arms
+        }
+    summary = {
+        "headline": headline,
+        "arms": cohort.arms,
+        "groups": cohort.design.names if sample else None,
+        "featured": featured,
+        "fdr": samples.fdr_level(cohort),
+        "z_threshold": Z_THRESHOLD,
+        "notes": notes,
+        "methods": _methods(cohort, features, order, sample is not None),
+        "references": _REFERENCES,
+    }
+    cohort.write_summary("jica", summary)
+
+
+def _order(cohort: Cohort, features: Features) -> int:
+    given = cohort.settings.jica_components
+    if not isinstance(given, int):
+        indices = range(len(features.contrasts))
+        return joint_order((features.load(cohort, a, f) for a in cohort.arms for f in indices), features.mask)
+    if not 1 <= given <= len(features.subjects):
+        raise UsageError(
+            f"--jica-components is {given}, but {len(features.subjects)} subjects allow 1 to "
+            f"{len(features.subjects)}. Give such a number, or mdl."
+        )
+    return given
+
+
+def _decompose(
+    cohort: Cohort, features: Features, order: int
+) -> tuple[dict[str, JointICA], np.ndarray | None]:
+    """Each arm's components, and how well each one's maps agree between the arms."""
+    indices, seed = range(len(features.contrasts)), cohort.settings.random_seed or 0
+    results = {a: joint_ica([features.load(cohort, a, f) for f in indices], order, seed) for a in cohort.arms}
+    if "after" not in results:
+        return results, None
+    results["after"], similarity = matched(results["after"], results["before"])
+    return results, similarity
+
+
+def _describe(result: JointICA, arm: str, features: Features, sample: samples.Sample | None) -> pd.DataFrame:
+    power = (result.loadings**2).sum(0)
+    columns = {"arm": arm, "component": np.arange(len(power)) + 1, "share": power / power.sum()}
+    if sample:
+        columns |= sample.difference(result.loadings[sample.rows(features.subjects)])
+    return pd.DataFrame(columns)
+
+
+def _write_components(cohort: Cohort, features: Features, arm: str, result: JointICA) -> None:
+    loadings = pd.DataFrame(result.loadings).rename(columns=lambda index: f"component_{index + 1:02d}")
+    loadings.insert(0, "participant_id", samples.participants(cohort, features.subjects)["participant_id"])
+    sidecar = {
+        "Description": "Each subject's weight on each joint component. No mean was removed.",
+        "Features": features.names,
+        "FeatureMaps": features.stats,
+        "FeatureRootMeanSquare": result.norms,
+    }
+    cohort.write_table(loadings, sidecar, "loadings", "jica", desc=arm)
+    atlas = load_atlas(cohort.settings.atlas, cohort.grid, cohort.settings.space)
+    regions = []
+    for (task, contrast), name, z in zip(features.contrasts, features.names, result.z_maps(), strict=True):
+        volumes = unmask(z, features.mask)
+        description = "This contrast's part of each joint component, one a volume, as unthresholded Z."
+        cohort.write_map(
+            volumes, description, "components", "jica", task=task, contrast=contrast, desc=arm, stat="z"
+        )
+        for index in range(len(z)):
+            table = hemisphere_table(volumes[..., index], Z_THRESHOLD, atlas.labels, atlas.names, cohort.grid)
+            table.insert(0, "feature", name)
+            table.insert(0, "component", index + 1)
+            regions.append(table)
+    cohort.write_table(
+        pd.concat(regions).sort_values("component", kind="stable"),
+        f"Regions of {atlas.title} with |Z| > {Z_THRESHOLD}: volume, peak Z and its RAS mm on each side.",
+        "regions",
+        "jica",
+        desc=arm,
+    )
+
+
+def _methods(cohort: Cohort, features: Features, order: int, compared: bool) -> str:
+    corrected = [name for name, stat in zip(features.names, features.stats, strict=True) if stat != "effect"]
+    text = (
+        f"The maps of {', '.join(features.names)} from {len(features.subjects)} subjects were scaled to "
+        f"equal mean square and decomposed by PCA and extended Infomax into {order} joint components "
+        "(Calhoun et al., 2006)"
+    )
+    if not isinstance(cohort.settings.jica_components, int):
+        text += ", the largest order that minimum description length gave for any feature, with a floor of 2"
+    text += "."
+    if corrected:
+        text += f" Amplitudes of {', '.join(corrected)} were corrected for latency by temporal derivatives."
+    if compared:
+        text += f" Loadings were compared by {samples.comparison_wording(cohort, 'components')}."
+    return text
