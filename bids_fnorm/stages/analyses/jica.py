@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bids_fnorm.dataset.atlases import load_atlas
-from bids_fnorm.decomposition.joint import JointICA, joint_ica, joint_order, matched
+from bids_fnorm.decomposition.joint import MIN_COMPONENTS, JointICA, joint_ica, joint_order, matched
 from bids_fnorm.errors import UsageError
 from bids_fnorm.grid import unmask
 from bids_fnorm.stages.analyses import samples
@@ -30,6 +30,12 @@ def run(cohort: Cohort) -> None:
     order = _order(cohort, features)
     logger.info("Joint ICA of %s: %d components", ", ".join(features.names), order)
     notes = []
+    if order == MIN_COMPONENTS and not isinstance(cohort.settings.jica_components, int):
+        notes.append(
+            f"Minimum description length found no more than {order} components. It is cautious on smooth "
+            "maps; --jica-components sets the number (the 2006 paper had 8 for 30 subjects)."
+        )
+        logger.info(notes[-1])
     if absent := [subject for subject in cohort.subjects if subject not in features.subjects]:
         notes.append(f"Left out of the joint ICA for lack of a contrast map: {', '.join(absent)}.")
         logger.warning(notes[-1])
