@@ -4,6 +4,7 @@ import logging
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
+from statistics import multimode
 
 from bids_fnorm.dataset.checks import study_problems
 from bids_fnorm.dataset.headers import read_header
@@ -191,8 +192,8 @@ def _absences(
             left_out.append(LeftOut(file.entities["sub"], f"the run {file.path.name}", why))
 
     for task in sorted({task for _, task in counts}):
-        runs = {subject: counts[subject, task] for subject in subjects}
-        usual = max(Counter(filter(None, runs.values())).items(), key=lambda item: item[::-1])[0]
+        runs = {s: counts[s, task] for s in subjects if any(counts[s, name] for name in rest)}
+        usual = max(multimode(filter(None, runs.values())), default=0)
         for subject, count in runs.items():
             if not count and task not in rest:
                 left_out.append(LeftOut(subject, f"the task {task}", why))

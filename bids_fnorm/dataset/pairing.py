@@ -35,6 +35,11 @@ class Named:
         return {key: label for key, label in self.entities.items() if key not in DERIVED}
 
     @property
+    def is_magnitude(self) -> bool:
+        """Whether it is not the phase, real or imaginary part of a scan."""
+        return self.entities.get("part", "mag") == "mag"
+
+    @property
     def space(self) -> str | None:
         """The space, with any cohort written as ``X+2``."""
         space, cohort = self.entities.get("space"), self.entities.get("cohort")
@@ -122,7 +127,7 @@ class Companions:
         return [
             file
             for file in self._files(bold, bold.root, bold.path.parent, suffix, extensions)
-            if scan_key(file.acquisition, loose) == scan_key(bold.acquisition, loose)
+            if scan_key(file.acquisition, loose) == scan_key(bold.acquisition, loose) and file.is_magnitude
         ]
 
     def _inherited(self, bold: Named, root: Path, suffix: str, extension: str) -> Iterator[list[Named]]:

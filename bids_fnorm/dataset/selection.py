@@ -75,7 +75,7 @@ def in_one_space(files: list[Named], asked: str | None) -> tuple[str, list[Named
 
 def one_for_each_scan(files: list[Named]) -> tuple[list[Named], list[FnormError]]:
     """One image for each scan, whatever the descriptions, resolutions and echoes; and what is undecidable."""
-    files = [file for file in files if file.entities.get("part", "mag") == "mag"]
+    files = [file for file in files if file.is_magnitude]
     descriptions = {file.entities.get("desc", "none") for file in files}
     if "preproc" in descriptions:
         files = [file for file in files if file.entities.get("desc") == "preproc"]
