@@ -47,7 +47,7 @@ def compare_regions(before: pd.DataFrame, after: pd.DataFrame) -> pd.DataFrame:
     for measure in ("t_max", "t_mean", "voxels"):
         table[f"{measure}_gain_percent"] = gain_percent(table[f"{measure}_before"], table[f"{measure}_after"])
     table["shift_mm"] = np.sqrt(sum((table[f"{a}_after"] - table[f"{a}_before"]) ** 2 for a in "xyz"))
-    order = np.argsort(-table[counts].sum(axis=1).to_numpy(), kind="stable")
+    order = np.lexsort((-table[counts].sum(axis=1), table["label"] == 0))
     return table.iloc[order].reset_index(drop=True)
 
 

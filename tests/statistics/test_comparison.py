@@ -52,3 +52,12 @@ def test_region_tables_by_hand():
     assert table.loc["(no label)", gains].isna().all()
     assert table["voxels_after"].sum() == 4
     assert compare_regions(tables[2], tables[2]).empty
+
+
+def test_the_adjusted_test_holds_its_level_where_the_plain_one_does_not(rng):
+    found = []
+    for _ in range(300):
+        arms = rng.normal(size=200) + 4 * rng.normal(size=(2, 8, 200))
+        found.append(comparison.paired_agreement(*(comparison.agreement(arm, arm.sum(0)) for arm in arms)))
+    assert np.mean([test["adjusted_p"] < 0.05 for test in found]) < 0.075
+    assert np.mean([test["paired_p"] < 0.05 for test in found]) > 0.075

@@ -25,7 +25,7 @@ _OVERVIEW = {
     "t_mean_after": "mean t after",
     "r_before": "r before",
     "r_after": "r after",
-    "paired_p": "paired p",
+    "adjusted_p": "p",
 }
 
 
@@ -41,7 +41,8 @@ def build(out: Path) -> Section | None:
         overview = read_results(path)
         caption = (
             f"Voxels above each t threshold that also pass a false discovery rate of {summary['fdr']:g}, and "
-            "their mean t. r is a subject's correlation with the mean of the others, with a paired test. "
+            "their mean t. r is a subject's correlation with the mean of the others, with a paired test "
+            "adjusted for the subjects' sharing that mean. "
             "These describe the change and are not the verdict: merely enlarging a region adds voxels."
         )
         blocks.append(Table(overview[list(_OVERVIEW)].rename(columns=_OVERVIEW), caption, [path]))

@@ -43,8 +43,9 @@ def peaks(table: pd.DataFrame, arm: str) -> list[str]:
 
 def differences(axes: Axes, thresholds: pd.Series, gained: pd.Series, title: str) -> None:
     """A difference threshogram."""
-    colours = [COLOURS["after" if value > 0 else "before"] for value in gained]
-    axes.bar(thresholds, gained, 0.8 * thresholds.iloc[0], color=colours)
+    edges = np.append(0, thresholds) + thresholds.iloc[0] / 2
+    axes.stairs(gained.clip(lower=0), edges, fill=True, color=COLOURS["after"])
+    axes.stairs(gained.clip(upper=0), edges, fill=True, color=COLOURS["before"])
     axes.axhline(0, color="black", linewidth=0.6)
     axes.set(xlabel="t threshold", ylabel="voxels, after minus before")
     axes.set_title(title[:40], fontsize=10, parse_math=False)
@@ -57,7 +58,7 @@ def paired(axes: Axes, table: pd.DataFrame, test: Mapping[Any, Any]) -> None:
         axes.plot(np.full(len(table), position), table[arm].to_numpy(float), ".", color=COLOURS[arm])
     axes.set(xticks=(0, 1), xticklabels=ARMS, xlim=(-0.3, 1.3), ylabel="r with the others")
     axes.ticklabel_format(axis="y", useOffset=False)
-    p = "" if pd.isna(test["paired_p"]) else f", p = {test['paired_p']:.2g}"
+    p = "" if pd.isna(test["adjusted_p"]) else f", p = {test['adjusted_p']:.2g}"
     axes.set_title(f"{test['subjects_improved']} of {test['subjects']} rose{p}", fontsize=10)
 
 

@@ -60,13 +60,14 @@ def _task(out: Path, task: str) -> Section:
     files = [table_path]
     changes_path = names.group_file(out, "components", "tsv", "comparison", task=task)
     if changes_path.exists():
-        changes = ["voxels_before", "voxels_after", "r_before", "r_after", "paired_p"]
+        changes = ["voxels_before", "voxels_after", "r_before", "r_after", "adjusted_p"]
         shown = shown.merge(read_results(changes_path)[["component", *changes]], on="component")
         files.append(changes_path)
     caption = (
         "Every component. iq is its stability over ICA runs, match the correlation of the arms' maps, and "
         "task fit the share of its time course that the events explain. Voxels are those above the first t "
-        "threshold, uncorrected; r is a subject's correlation with the others, with a paired test, likewise."
+        "threshold; r is a subject's correlation with the others, with a paired test. Nothing is "
+        "corrected for the number of components."
     )
     shown = shown.rename(columns=lambda name: name.replace("_", " "))
     return Section(f"Task {task}", [figure, Table(shown, caption, files)], collapsed=True)

@@ -22,6 +22,10 @@ log = logging.getLogger(__name__)
 FOLDER = "comparison"
 DEFAULT_THRESHOLDS = (6.0,)
 _LABELS = {"Labels": comparison.OVERLAP_LABELS}
+_PAIRED_TEST = (
+    "paired_p is a two-sided paired t-test of Fisher's z. It is too small, as the subjects share that mean; "
+    "adjusted_p allows for this."
+)
 _AGREEMENT = "Correlation of each subject's {} with the mean of the other subjects', in each arm."
 
 
@@ -85,8 +89,8 @@ def run(cohort: Cohort) -> None:
     if rows:
         description = (
             "One row for each map and t threshold. t_mean is over the voxels that pass in either arm. r is a "
-            "subject's correlation with the mean of the others; the paired test is of Fisher's z, two-sided."
-        )
+            "subject's correlation with the mean of the others. "
+        ) + _PAIRED_TEST
         cohort.write_table(pd.DataFrame(rows), description, "overview", FOLDER)
     for task in cohort.tasks:
         if ica.has_components(cohort, task):
@@ -213,8 +217,8 @@ def _write_every_component(cohort: Cohort, task: str) -> None:
     ]
     description = (
         f"Each component's voxels with t > {threshold:g}, and the subjects' correlation r with the mean of "
-        "the others, with a two-sided paired t-test of Fisher's z. Nothing is corrected for multiple tests."
-    )
+        "the others. Nothing is corrected for multiple tests. "
+    ) + _PAIRED_TEST
     cohort.write_table(table.join(pd.DataFrame(tests)), description, "components", FOLDER, task=task)
 
 
