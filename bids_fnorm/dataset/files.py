@@ -5,6 +5,7 @@ import errno
 import json
 import logging
 import math
+import re
 import secrets
 import stat
 import zipfile
@@ -106,8 +107,12 @@ def _decode(content: bytes, path: Path) -> str:
         return content.decode("utf-8")
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
-        logger.warning("%s is not UTF-8 (line %d) and is read as Windows-1252; check accents.", path, line)
-        return content.decode("cp1252")
+    logger.warning("%s is not UTF-8 (line %d); such bytes are read as Windows-1252.", path, line)
+    # Byte by byte, so that a label reads the same in rows that were pasted from files of both kinds.
+    text = content.decode("utf-8", "surrogateescape")
+    return re.sub(
+        "[\udc80-\udcff]+", lambda m: m[0].encode("ascii", "surrogateescape").decode("cp1252"), text
+    )
 
 
 def write_text(path: Path, text: str) -> None:

@@ -110,7 +110,8 @@ def require_column(table: pd.DataFrame, name: str, path: Path) -> str:
     column = find_column(table, name)
     if column is None:
         raise DataError(
-            f"{path} has no column {name!r}. Its tab-separated columns are: {listing(table.columns)}."
+            f"{path} has no column {name!r}. Its first line, which must be the header, with tabs between "
+            f"the names, has: {listing(table.columns)}."
         )
     return column
 

@@ -74,6 +74,12 @@ def test_stray_quotes_swallow_no_rows(tmp_path, labels):
     assert read_table(path)["label"].tolist() == labels
 
 
+def test_rows_pasted_from_two_encodings_give_one_label_and_a_warning(tmp_path, caplog):
+    path = put(tmp_path / "a.tsv", "group\ncontrôle\n".encode() + "contrôle\n".encode("cp1252"))
+    assert read_table(path)["group"].tolist() == ["contrôle"] * 2
+    assert "not UTF-8 (line 3)" in caplog.text
+
+
 def test_limits(tmp_path):
     path = put(tmp_path / "a.tsv", "a\n")
     os.truncate(path, MAX_TEXT_BYTES + 1)
