@@ -1,4 +1,4 @@
-"""Listing and filtering BOLD images with pybids. Nothing else is indexed, and the index stays in memory."""
+"""Listing and filtering images with pybids. One kind is indexed at a time, and the index stays in memory."""
 
 import json
 import re
@@ -11,19 +11,27 @@ from bids_fnorm.dataset.tables import listing
 from bids_fnorm.errors import MissingInputError, UsageError
 
 _SUBJECT, _SESSION = r"/sub-[^/.]+", r"(/ses-[^/.]+)?"
-_BOLD = rf"{_SUBJECT}{_SESSION}/func/sub-[^/]*_bold\.nii(\.gz)?"
-_IGNORED = re.compile(rf"^(?!({_SUBJECT}{_SESSION}(/func)?|{_BOLD})$)")
-_OTHER_QUERIES = {"t1w", "t2w", "flair", "fmap", "sbref", "roi", "pet", "asl", "dwi"}
+_QUERIES = {"bold", "t1w", "t2w", "flair", "fmap", "sbref", "roi", "pet", "asl", "dwi"}
 
 
 def list_bolds(root: Path, filter_file: Path | None) -> list[Path]:
     """The BOLD volumes in the dataset at ``root`` that pass fMRIPrep's kind of ``filter_file``."""
+    return _list(root, "func", "bold", filter_file)
+
+
+def list_t1ws(root: Path, filter_file: Path | None) -> list[Path]:
+    """As ``list_bolds``, for T1-weighted images and the filter file's ``t1w`` query."""
+    return _list(root, "anat", "T1w", filter_file)
+
+
+def _list(root: Path, folder: str, suffix: str, filter_file: Path | None) -> list[Path]:
     from bids.layout import BIDSLayout, BIDSLayoutIndexer
 
     entities = _entities()
-    query = _query(filter_file, [entity["name"] for entity in entities]) if filter_file else {}
+    query = _query(filter_file, suffix.lower(), [e["name"] for e in entities]) if filter_file else {}
+    ignored = re.compile(rf"^(?!{_SUBJECT}{_SESSION}(/{folder}(/sub-[^/]*_{suffix}\.nii(\.gz)?)?)?$)")
     # No layout_config.json is read: a dataset does not get to supply patterns.
-    indexer = BIDSLayoutIndexer(ignore=[_IGNORED], index_metadata=False, config_filename=".bids-fnorm-none")
+    indexer = BIDSLayoutIndexer(ignore=[ignored], index_metadata=False, config_filename=".bids-fnorm-none")
     try:
         with warnings.catch_warnings(action="ignore"):
             config = [{"name": "names", "entities": entities}]
@@ -47,14 +55,14 @@ def _entities() -> list[dict[str, Any]]:
     return [{**entity, "pattern": entity["pattern"] + "(?=[^/]*$)"} for entity in known.values()]
 
 
-def _query(path: Path, known: list[str]) -> dict[str, Any]:
+def _query(path: Path, kind: str, known: list[str]) -> dict[str, Any]:
     from bids.layout import Query
 
     content = read_json(path)
-    if not content.keys() & {"bold", *_OTHER_QUERIES}:
+    if not content.keys() & _QUERIES:
         content = {"bold": content}
-    filters = content.get("bold", {})
-    if content.keys() - {"bold", *_OTHER_QUERIES} or not isinstance(filters, dict):
+    filters = content.get(kind, {})
+    if content.keys() - _QUERIES or not isinstance(filters, dict):
         raise UsageError(f'{path} must look like {{"bold": {{"acquisition": "mb"}}}}. Correct it.')
     query = {}
     for entity, wanted in filters.items():

@@ -85,8 +85,8 @@ def _raw_around(derivative: Path) -> Path | None:
     above = [
         folder.parent for folder in (derivative, *derivative.parents)[:3] if folder.name == "derivatives"
     ]
-    within = [derivative / name for name in ("sourcedata/raw", "sourcedata", "rawdata")]
-    for folder in (*within, *above, *(folder / "rawdata" for folder in above)):
+    sources = ("sourcedata/raw", "rawdata", "sourcedata")
+    for folder in (*above, *(holder / name for holder in (derivative, *above) for name in sources)):
         if any(folder.glob("sub-*/")) or any(folder.glob("*.tsv")):
             return folder.resolve()
     return None

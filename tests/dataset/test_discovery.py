@@ -6,6 +6,7 @@ import pytest
 from dataset.tiny_dataset import EVENTS, MNI, Tiny, put, put_image
 
 from bids_fnorm.dataset.discovery import NoRuns, NothingPreprocessed, find_contrast_maps
+from bids_fnorm.dataset.index import list_t1ws
 from bids_fnorm.errors import DataError, InvalidDatasetError, MissingInputError, NoMatchError, UsageError
 
 
@@ -174,6 +175,18 @@ def test_filter_file(tiny, tmp_path):
     for content in ({"task": "x"}, {"run": "x"}):
         with pytest.raises((NoMatchError, UsageError), match=r"filter\.json"):
             passing(content)
+
+
+def test_t1w_images_have_their_own_query(tiny, tmp_path):
+    first, second = (put(tiny.root / f"sub-01/anat/sub-01_run-{n}_T1w.nii.gz", "x") for n in "12")
+    assert list_t1ws(tiny.root, put(tmp_path / "filter.json", {"bold": {"run": 1}})) == [first, second]
+    assert list_t1ws(tiny.root, put(tmp_path / "filter.json", {"t1w": {"run": 2}})) == [second]
+
+
+def test_a_derivative_that_holds_its_raw_dataset(tmp_path):
+    tiny = Tiny(tmp_path / "prepared/sourcedata/raw", tmp_path / "prepared")
+    study = tiny.add("sub-01_task-gng", "sub-01_task-rest").find(bids_dir=tiny.derived)
+    assert study.runs[0].events == tiny.events("sub-01_task-gng")
 
 
 def test_datalad_links_keep_their_names_and_missing_content_is_named(tiny, tmp_path):
