@@ -52,7 +52,7 @@ def make_cohort(out, left=0.0, events=True, arms=names.ARMS, **options):
             u, s, vt = np.linalg.svd(data - data.mean(0), full_matrices=False)
             series[subject, "tones", arm] = path = out / f"{subject}{arm}.npz"
             evoked, conditions = (evoked, ["tone"]) if events else (evoked[:, :0], [])
-            stored = {"courses": u[:, :8], "maps": vt[:8].T, "scales": s[:8], "evoked": evoked}
+            stored = {"courses": u[:, :8], "series": vt[:8].T, "scales": s[:8], "evoked": evoked}
             stored = {name: values.astype("f4") for name, values in stored.items()}
             write_arrays(
                 path,
@@ -62,7 +62,7 @@ def make_cohort(out, left=0.0, events=True, arms=names.ARMS, **options):
                 trs=[2, 2],
                 conditions=np.array(conditions, str),
             )
-            write_image(names.mean_image(out, subject, arm), unmask(100 + data[0], mask), GRID)
+            write_image(names.mean_image(out, subject, "tones", arm), unmask(100 + data[0], mask), GRID)
             effect = own[0] + 0.05 * rng.normal(size=mask.sum())
             for stat, values in {"effect": effect, "z": 10 * effect}.items() if events else ():
                 maps[subject, "tones", "tone", arm, stat] = names.first_level(
@@ -190,7 +190,7 @@ def test_unusable_folders_are_refused(aligned, tmp_path):
 
 
 def test_without_events_or_passing_voxels_there_is_still_a_report(tmp_path):
-    options = {"n_components": 9, "t_threshold": (1e4,), "back_reconstruction": "dual-regression"}
+    options = {"n_components": 9, "t_threshold": (1000.0,), "back_reconstruction": "dual-regression"}
     cohort = analysed(make_cohort(tmp_path, events=False, **options))
     components = ica.task_components(cohort, "tones")
     assert len(components) == 8

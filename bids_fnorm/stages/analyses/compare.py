@@ -86,9 +86,7 @@ def _describe(cohort: Cohort, label: str, folder: Path, notes: list[str]) -> dic
     else:
         summary = read_json(names.summary(folder))
         method, verdict, subjects = summary.get("method"), summary.get("verdict"), summary.get("subjects", [])
-        networks = (
-            read_json(names.settings(folder)).get("networks") if names.settings(folder).exists() else None
-        )
+        networks = summary.get("settings", {}).get("networks")
     if set(subjects) != set(cohort.subjects):
         notes.append(f"{label} analysed other subjects than this folder, so its maps are not comparable.")
     networks_text = ", ".join(Path(str(network)).name for network in networks or ["automatic"])
