@@ -1,3 +1,37 @@
-"""Functional normalization of fMRI by resting networks."""
+"""Functional normalization of fMRI by resting networks.
+
+The names in ``__all__`` are the public API. Each is imported on first use, so that ``--help`` is quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from bids_fnorm.errors import FnormError
+    from bids_fnorm.grid import Grid
+    from bids_fnorm.registration.align import align_maps
+    from bids_fnorm.registration.resample import resample
+    from bids_fnorm.registration.warp import Warp
+    from bids_fnorm.settings import Settings
+    from bids_fnorm.stages.apply import apply_transform
+    from bids_fnorm.stages.pipeline import run
 
 __version__ = "0.1.0"
+__all__ = ["FnormError", "Grid", "Settings", "Warp", "align_maps", "apply_transform", "resample", "run"]
+
+_HOMES = {
+    "FnormError": "errors",
+    "Grid": "grid",
+    "Settings": "settings",
+    "Warp": "registration.warp",
+    "align_maps": "registration.align",
+    "apply_transform": "stages.apply",
+    "resample": "registration.resample",
+    "run": "stages.pipeline",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -1,14 +1,68 @@
 """The settings of one call. ``None`` means: as the output folder remembers, or else the default."""
 
-from dataclasses import dataclass, fields
+import math
+import os
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
+
+from bids_fnorm.errors import UsageError
 
 METHODS = ("diffeo", "fnorm", "mfnorm", "sst")
 ANALYSES = ("glm", "ica", "fnc", "classify", "jica")
 CONFOUND_STRATEGIES = ("basic", "none", "motion", "full", "compcor", "gsr")
 BACK_RECONSTRUCTIONS = ("dual-regression", "gica3", "gica", "gig-ica")
 PENALTIES = ("membrane", "bending")
+LEVELS = {
+    "participant": "normalize",
+    "group": "analyze",
+    "participant1": "reduce",
+    "group1": "template",
+    "participant2": "normalize",
+    "group2": "analyze",
+    "subject": "normalize",
+    "dataset": "analyze",
+}
+
+_DEFAULTS: dict[str, Any] = {
+    "confounds": "basic",
+    "smoothing_fwhm": 6.0,
+    "n_components": 20,
+    "icasso_runs": 10,
+    "method": "diffeo",
+    "random_seed": 0,
+}
+_PUBLISHED_FIT: dict[str, Any] = {
+    "regularization": 0.01,
+    "dct_basis": (7, 8, 7),
+    "dct_penalty": "membrane",
+    "dct_iterations": 12,
+}
+_CHOICES = {
+    "method": METHODS,
+    "analyses": ANALYSES,
+    "confounds": CONFOUND_STRATEGIES,
+    "back_reconstruction": BACK_RECONSTRUCTIONS,
+    "dct_penalty": PENALTIES,
+}
+# Each number's type, its least and greatest value, and the word that may stand in its place.
+_NUMBERS: dict[str, tuple[type, float, float, str | None]] = {
+    "output_voxel_mm": (float, 1, 10, None),
+    "smoothing_fwhm": (float, 0, 50, None),
+    "n_components": (int, 2, 500, "mdl"),
+    "subject_components": (int, 2, 2000, None),
+    "icasso_runs": (int, 1, 1000, None),
+    "regularization": (float, 1e-9, 1e9, "auto"),
+    "dct_basis": (int, 1, 20, None),
+    "dct_iterations": (int, 1, 1000, None),
+    "t_threshold": (float, 0, 1000, None),
+    "fdr": (float, 1e-12, 1, None),
+    "jica_components": (int, 1, 500, "mdl"),
+    "random_seed": (int, 0, 2**32 - 1, None),
+    "nprocs": (int, 1, 4096, None),
+    "mem_mb": (int, 1, math.inf, None),
+}
+_LENGTHS = {"dct_basis": 3, "groups": 2}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,3 +121,50 @@ class Settings:
     dask_scheduler: str | None = None
     dry_run: bool = False
     overwrite: bool = False
+
+    def __post_init__(self) -> None:
+        for name, annotation in Settings.__annotations__.items():
+            value = getattr(self, name)
+            if value is None:
+                continue
+            is_path = "Path" in str(annotation)
+            if str(annotation).startswith("tuple"):
+                items = [value] if isinstance(value, str | os.PathLike | int | float) else value
+                value = tuple(_checked(name, item, is_path, as_text=True) for item in items)
+                if value and len(value) != _LENGTHS.get(name, len(value)):
+                    raise UsageError(f"{option(name)} takes {_LENGTHS[name]} values, not {len(value)}.")
+            else:
+                value = _checked(name, value, is_path, as_text=False)
+            object.__setattr__(self, name, value)
+
+
+def option(name: str) -> str:
+    """The command-line spelling of a field."""
+    return "--" + name.replace("_", "-")
+
+
+def with_defaults(settings: Settings) -> Settings:
+    """``settings`` with defaults in place of ``None``, except where a stage works the value out."""
+    is_dct = settings.method not in (None, "diffeo")
+    defaults = _DEFAULTS | (_PUBLISHED_FIT if is_dct else {"regularization": "auto"})
+    return replace(settings, **{k: v for k, v in defaults.items() if getattr(settings, k) is None})
+
+
+def _checked(name: str, value: Any, is_path: bool, as_text: bool) -> Any:
+    if is_path:
+        return Path(os.path.abspath(Path(value).expanduser()))  # noqa: PTH100 (links keep their names)
+    if name in _CHOICES and value not in _CHOICES[name]:
+        raise UsageError(f"{option(name)} must be one of {', '.join(_CHOICES[name])}; got {value!r}.")
+    if name not in _NUMBERS:
+        return str(value) if as_text else value
+    kind, least, most, word = _NUMBERS[name]
+    if value == word:
+        return value
+    try:
+        number = float(value)
+        if least <= number <= most and kind(number) == number:
+            return kind(number)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    wanted = f"{'a whole number' if kind is int else 'a number'} from {least:g} to {most:g}"
+    raise UsageError(f"{option(name)} must be {wanted}{f', or {word}' if word else ''}; got {value!r}.")

@@ -15,6 +15,16 @@ _ORDER = (
     *("space", "contrast", "*", "label", "desc", "stat"),
 )
 
+_TEMPLATE_PARTS = {
+    "description": "template.json",
+    "table": "networks.tsv",
+    "curve": "regularization.tsv",
+    "mask": f"{TEMPLATE}_desc-brain_mask.nii.gz",
+    "networks": f"{TEMPLATE}_desc-ICA_components.nii.gz",
+    "target": f"{TEMPLATE}_desc-template_components.nii.gz",
+    "shared": f"{TEMPLATE}_desc-shared_xfm.nii.gz",
+}
+
 # What we write and BIDS has no name for.
 BIDSIGNORE = (
     "*.html",
@@ -23,7 +33,9 @@ BIDSIGNORE = (
     "*_xfm.*",
     "*_jacobian.*",
     "*_components.*",
-    "*_networks.*",
+    "networks.*",
+    "regularization.*",
+    "template.json",
     "*_statmap.*",
     "*_timeseries.*",
     "*_boldref.*",
@@ -80,14 +92,29 @@ def subject_quality(out: Path, subject: str) -> Path:
     return subject_file(out, subject, "quality", "json")
 
 
-def analysis_mask(out: Path, subject: str) -> Path:
-    """The voxels that all of a subject's task runs cover; it serves both arms."""
-    return subject_file(out, subject, "mask", "nii.gz", task="all", space=SPACE, desc="analysis")
+def run_file(out: Path, entities: Mapping[str, str], suffix: str, extension: str, **more: object) -> Path:
+    """A file of the run with these ``entities``."""
+    return subject_file(out, entities["sub"], suffix, extension, **entities, **more)
 
 
-def mean_image(out: Path, subject: str, arm: str) -> Path:
-    """The mean of a subject's task runs."""
-    return subject_file(out, subject, "boldref", "nii.gz", desc=arm)
+def analysis_mask(out: Path, subject: str, task: str) -> Path:
+    """The voxels that all of a subject's runs of a task cover; it serves both arms."""
+    return subject_file(out, subject, "mask", "nii.gz", task=task, desc="analysis")
+
+
+def held_out_networks(out: Path, subject: str, task: str) -> Path:
+    """A subject's network maps from a task's runs, before the warp. The verdict rests on these."""
+    return subject_file(out, subject, "components", "nii.gz", task=task, desc="heldout")
+
+
+def task_reduction(out: Path, subject: str, task: str, arm: str) -> Path:
+    """A subject's runs of a task, reduced for group ICA."""
+    return subject_file(out, subject, "reduction", "npz", task=task, desc=arm)
+
+
+def mean_image(out: Path, subject: str, task: str, arm: str) -> Path:
+    """The mean of a subject's runs of a task."""
+    return subject_file(out, subject, "boldref", "nii.gz", task=task, desc=arm)
 
 
 def first_level(out: Path, subject: str, task: str, contrast: str, arm: str, stat: str) -> Path:
@@ -105,9 +132,24 @@ def analysis_summary(out: Path, name: str) -> Path:
     return group_file(out, "summary", "json", desc=name.replace("_", ""))
 
 
+def group_table(out: Path, suffix: str) -> Path:
+    """The "agreement" or "quality" table, with a row a subject."""
+    return group_file(out, suffix, "tsv")
+
+
 def settings(out: Path) -> Path:
     """The settings that the folder remembers."""
     return out / "logs" / "settings.json"
+
+
+def records(out: Path) -> Path:
+    """The folder that says which work is finished, and from what."""
+    return out / "logs" / "records"
+
+
+def template_file(folder: Path, part: str) -> Path:
+    """A part of the template in ``folder``."""
+    return folder / _TEMPLATE_PARTS[part]
 
 
 def report(out: Path, subject: str | None = None) -> Path:

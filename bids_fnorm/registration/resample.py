@@ -39,6 +39,17 @@ def spline_coefficients(volumes: np.ndarray) -> np.ndarray:
     return along_axes(time_last(volumes), [_prefilter(size) for size in volumes.shape[:3]])
 
 
+def spline_gradients(volumes: np.ndarray, voxel_mm: np.ndarray) -> list[np.ndarray]:
+    """The cubic spline's slope a millimetre along each array axis, each shaped as ``volumes`` (X, Y, Z, N)."""
+    slopes = []
+    for axis, size in enumerate(volumes.shape[:3]):
+        difference = np.gradient(np.eye(size), axis=0) if size > 1 else np.zeros((1, 1))
+        matrix = (difference @ _prefilter(size) / voxel_mm[axis]).astype(np.float32)
+        lines = volumes.reshape(int(np.prod(volumes.shape[:axis])), size, -1)
+        slopes.append((matrix @ lines).reshape(volumes.shape))
+    return slopes
+
+
 def sample(volumes: np.ndarray, voxel_coords: np.ndarray, interpolation: str = "cubic") -> np.ndarray:
     """Values (..., [N]) of ``volumes`` (X, Y, Z, [N]) at ``voxel_coords`` (..., 3); edges extend outwards."""
     if interpolation not in INTERPOLATIONS:
@@ -47,7 +58,8 @@ def sample(volumes: np.ndarray, voxel_coords: np.ndarray, interpolation: str = "
     stack = volumes if volumes.ndim == 4 else volumes[..., None]
     if interpolation == "nearest":
         nearest = np.clip(np.floor(points + 0.5).astype(int), 0, np.array(stack.shape[:3]) - 1)
-        values = stack[tuple(nearest.T)]
+        rows = np.ravel_multi_index(tuple(nearest.T), stack.shape[:3])
+        values = stack.reshape(-1, stack.shape[3]).take(rows, axis=0)
     elif interpolation == "linear":
         values = kernels.linear(time_last(stack), points)
     else:
@@ -57,6 +69,8 @@ def sample(volumes: np.ndarray, voxel_coords: np.ndarray, interpolation: str = "
 
 def nearest_inside(mask: np.ndarray, voxel_mm: np.ndarray) -> np.ndarray:
     """For every voxel, the flat index of the nearest voxel of ``mask``; (X, Y, Z)."""
+    if mask.all() or not mask.any():
+        return np.arange(mask.size).reshape(mask.shape)
     found = ndimage.distance_transform_edt(~mask, voxel_mm, return_distances=False, return_indices=True)
     return np.ravel_multi_index(tuple(found), mask.shape)
 
@@ -93,7 +107,7 @@ class Resampler:
         self._points = points.astype(np.float32)
         if np.abs(points - points.round()).max() < 1e-4:  # voxel onto voxel: copy, do not round off
             self._interpolation = "nearest"
-        self._filling: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
+        self._known: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
 
     def mask(self, mask: np.ndarray) -> np.ndarray:
         """Where a source ``mask`` (X, Y, Z) lands on the target."""
@@ -101,28 +115,35 @@ class Resampler:
 
     def __call__(self, volumes: np.ndarray) -> np.ndarray:
         """Resample ``volumes`` (X, Y, Z, N). Nearest-neighbour interpolation keeps their type."""
-        if self._interpolation != "nearest":
-            volumes = time_last(volumes)
         present = self._valid
         if not np.isfinite(volumes).all():
             present = present & np.isfinite(volumes).all(axis=3)
-        if present.all():
-            out = sample(volumes, self._points, self._interpolation)
-        else:
-            out = self._with_gaps(volumes, present)
-        out[~self._in_box] = 0
+        covered = self._gaps(present)[1]
+        if covered.all():
+            return self.at(volumes, slice(None), present).reshape(*covered.shape, -1)
+        values = self.at(volumes, np.flatnonzero(covered), present)
+        out = np.zeros((*covered.shape, values.shape[1]), values.dtype)
+        if self._missing and not present.all():
+            out[self._in_box] = self._missing
+        out[covered] = values
         return out
 
-    def _with_gaps(self, volumes: np.ndarray, present: np.ndarray) -> np.ndarray:
-        out = np.full(self._in_box.shape + volumes.shape[3:], self._missing, volumes.dtype)
-        if not present.any():
-            return out
-        if self._filling is None or not np.array_equal(self._filling[0], present):
-            self._filling = (present, nearest_inside(present, self._source.voxel_mm), self.mask(present))
-        _, donors, covered = self._filling
-        filled = volumes.reshape(present.size, -1).take(donors, axis=0)
-        out[covered] = sample(filled, self._points[covered], self._interpolation)
-        return out
+    def at(
+        self, volumes: np.ndarray, rows: np.ndarray | slice, present: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Values (P, N) at the target's flat indices ``rows``; ``volumes`` must be finite where valid."""
+        present = self._valid if present is None else present
+        if volumes.dtype == np.float32 or self._interpolation != "nearest":
+            volumes = time_last(volumes)
+        if self._interpolation != "nearest" and present.any() and not present.all():
+            volumes = volumes.reshape(present.size, -1).take(self._gaps(present)[0], axis=0)
+        return sample(volumes, self._points.reshape(-1, 3)[rows], self._interpolation)
+
+    def _gaps(self, present: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each source voxel's donor, and the target voxels that have data."""
+        if self._known is None or not np.array_equal(self._known[0], present):
+            self._known = (present, nearest_inside(present, self._source.voxel_mm), self.mask(present))
+        return self._known[1:]
 
 
 def resample(

@@ -40,7 +40,7 @@ class Figure:
         """The picture, to embed in a page."""
         buffer = io.BytesIO()
         self.figure.savefig(buffer, format="webp", dpi=100, pil_kwargs={"quality": 88, "method": 2})
-        return "data:image/webp;base64," + base64.b64encode(buffer.getvalue()).decode()
+        return webp_uri(buffer)
 
 
 @dataclass
@@ -55,9 +55,10 @@ class Table:
 
 @dataclass
 class Viewer:
-    """Interactive slices: ``mosaics`` holds one picture an arm, ``labels`` one text a slice."""
+    """Interactive slices. Each arm's ``mosaics`` is a column of them, named by ``labels``, on one ``scale``."""
 
     mosaics: dict[str, str]
+    scale: str
     labels: Sequence[str]
     start: int
     caption: str
@@ -74,6 +75,11 @@ class Section:
 
 
 Block = Paragraph | Figure | Table | Viewer | Section
+
+
+def webp_uri(buffer: io.BytesIO) -> str:
+    """A WebP picture, as a page embeds it."""
+    return "data:image/webp;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
 def new_figure(width: float = 9.0, height: float = 3.0) -> matplotlib.figure.Figure:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -45,7 +46,7 @@ class Cohort:
 
     In ``settings`` the defaults are filled in, except where ``None`` leaves the choice to the analysis:
     back_reconstruction, subject_components, atlas, region, t_threshold, fdr and the fnc and jica options.
-    ``maps`` has a file for each (subject, task, contrast, arm, stat); ``series`` for each (subject, task, arm).
+    ``maps`` has files by (subject, task, contrast, arm, stat), and ``series`` by (subject, task, arm).
     """
 
     settings: Settings
@@ -68,10 +69,14 @@ class Cohort:
         """Every (task, contrast label) that some subject has a map of."""
         return list(dict.fromkeys(key[1:3] for key in self.maps))
 
-    @property
+    @cached_property
     def tasks(self) -> list[str]:
         """Every task that some subject has runs of; none in a dataset of contrast maps alone."""
         return sorted({key[1] for key in self.series})
+
+    def tasks_of(self, subject: str) -> list[str]:
+        """The tasks that ``subject`` has runs of."""
+        return [task for task in self.tasks if (subject, task, "before") in self.series]
 
     def subjects_with(self, task: str, contrast: str | None = None) -> list[str]:
         """Those who have runs of ``task``, or a map of its ``contrast``."""
@@ -98,7 +103,7 @@ class Cohort:
         stored = read_arrays(self.series[subject, task, arm])
         return TaskSeries(
             stored["courses"],
-            stored["maps"][self.mask[stored["mask"]]].T.astype(np.float32) * stored["scales"][:, None],
+            stored["series"][self.mask[stored["mask"]]].T.astype(np.float32) * stored["scales"][:, None],
             tuple(stored["run_lengths"].tolist()),
             tuple(stored["trs"].tolist()),
             stored["evoked"],
@@ -107,7 +112,8 @@ class Cohort:
 
     def mean_image(self, subject: str, arm: str) -> np.ndarray:
         """The unsmoothed, unmasked mean (X, Y, Z) of a subject's task runs."""
-        return read_image(names.mean_image(self.out, subject, arm))[0]
+        paths = [names.mean_image(self.out, subject, task, arm) for task in self.tasks_of(subject)]
+        return np.mean([read_image(path)[0] for path in paths], axis=0)
 
     def write_map(
         self,
@@ -117,7 +123,7 @@ class Cohort:
         folder: str | None = None,
         **entities: object,
     ) -> Path:
-        """Write in-mask ``values`` (V,) or (C, V), or whole volumes. A text ``sidecar`` is its Description."""
+        """Write in-mask ``values`` (V,) or (C, V), or volumes. A text ``sidecar`` is its Description."""
         path = names.group_file(self.out, suffix, "nii.gz", folder, **entities)
         write_image(
             path, values if values.ndim > 2 else unmask(values, self.mask), self.grid, _fields(sidecar)

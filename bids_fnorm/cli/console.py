@@ -1,0 +1,68 @@
+"""What the commands share: the parser's manners, logging, signals and exit codes."""
+
+import argparse
+import logging
+import os
+import signal
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import NoReturn
+
+from bids_fnorm.errors import DiskError, FnormError, UsageError
+
+
+class Parser(argparse.ArgumentParser):
+    """Exits with 64 on a usage error: the BIDS execution specification reserves argparse's 2."""
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(UsageError.exit_code, f"{self.prog}: error: {message}\nSee {self.prog} --help.\n")
+
+
+class _Terminated(KeyboardInterrupt):
+    pass
+
+
+class _Formatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        mark = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
+        return f"{self.formatTime(record, '%H:%M:%S')} {mark}{record.getMessage()}"
+
+
+def execute(work: Callable[[], object], verbose: bool = False) -> int:
+    """Do ``work`` with messages on the terminal, and return the exit code."""
+    _prepare_environment()
+    package, handler = logging.getLogger("bids_fnorm"), logging.StreamHandler()
+    handler.setFormatter(_Formatter())
+    handler.setLevel(logging.DEBUG if verbose else logging.INFO)
+    package.setLevel(logging.DEBUG)
+    package.addHandler(handler)
+    earlier = signal.signal(signal.SIGTERM, _terminate)
+    try:
+        work()
+    except FnormError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return error.exit_code
+    except OSError as error:
+        print(f"error: {error}. Check the disk and the file's permissions, then run again.", file=sys.stderr)
+        return DiskError.exit_code
+    except KeyboardInterrupt as stop:
+        print("Stopped. Finished work is kept; the same command carries on.", file=sys.stderr)
+        return 128 + (signal.SIGTERM if isinstance(stop, _Terminated) else signal.SIGINT)
+    finally:
+        signal.signal(signal.SIGTERM, earlier)
+        package.removeHandler(handler)
+    return 0
+
+
+def _terminate(*_: object) -> NoReturn:
+    raise _Terminated
+
+
+def _prepare_environment() -> None:
+    """Before the libraries load: one thread each, and a font cache even with no home folder."""
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ[variable] = "1"
+    if "MPLCONFIGDIR" not in os.environ and not os.access(os.environ.get("HOME", ""), os.W_OK):
+        os.environ["MPLCONFIGDIR"] = str(Path(tempfile.gettempdir()) / f"bids-fnorm-fonts-{os.getuid()}")

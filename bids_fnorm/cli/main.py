@@ -1,0 +1,27 @@
+"""``bids-fnorm``."""
+
+import sys
+
+from bids_fnorm.cli.console import execute
+from bids_fnorm.cli.parser import build_parser, normalized
+from bids_fnorm.settings import LEVELS, Settings
+
+
+def main(arguments: list[str] | None = None) -> int:
+    """Run the command, and return its exit code."""
+    options = vars(build_parser().parse_args(normalized(sys.argv[1:] if arguments is None else arguments)))
+    level, verbose = options.pop("analysis_level"), options.pop("verbose")
+    del options["skip_bids_validation"]  # platforms pass it to every BIDS App; no validator is run
+
+    def work() -> None:
+        settings = Settings(**options)
+        from bids_fnorm.dataset import names
+        from bids_fnorm.dataset.files import read_json
+        from bids_fnorm.stages.pipeline import run
+
+        out = run(settings, level)
+        if LEVELS[level] == "analyze" and not settings.dry_run:
+            print(read_json(names.summary(out))["sentence"])
+            print(names.report(out))
+
+    return execute(work, verbose)

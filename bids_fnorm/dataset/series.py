@@ -1,0 +1,117 @@
+"""A run read in chunks, and gathered within a mask on the analysis grid."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+
+import numpy as np
+from scipy import ndimage
+
+from bids_fnorm.dataset.images import read_mask, stream_volumes
+from bids_fnorm.dataset.study import Run
+from bids_fnorm.errors import DataError
+from bids_fnorm.grid import Grid
+from bids_fnorm.registration.resample import Resampler, nearest_inside, resample, time_last
+from bids_fnorm.registration.warp import Warp
+
+logger = logging.getLogger(__name__)
+
+CHUNK_VOLUMES = 32
+
+_OPENING_VOLUMES = 8
+_BRAIN_SHARE = 0.4  # of the head's mean intensity
+
+
+class Scan:
+    """A run's voxels. ``valid`` (X, Y, Z) are finite and vary; ``brain`` are those within its mask.
+
+    Without a mask file, the brain is what is bright; in ``centred`` (zero-mean) data, all that varies.
+    """
+
+    def __init__(self, run: Run) -> None:
+        self.run, self.grid = run, run.header.grid
+        with closing(stream_volumes(run.bold, _OPENING_VOLUMES)) as chunks:  # type: ignore[type-var]
+            opening = next(chunks)
+        finite = np.isfinite(opening).all(axis=3)
+        opening = np.where(finite[..., None], opening, 0)
+        self.valid = np.ascontiguousarray(opening.max(axis=3) > opening.min(axis=3))
+        self._level = opening.mean(axis=3) * self.valid
+        self.centred = bool((self._level[self.valid] < 0).sum() > 0.25 * self.valid.sum())
+        self.brain = self.valid & (read_mask(run.mask)[0] if run.mask else self._bright())
+        if not self.brain.any():
+            raise DataError(
+                f"{run.bold} has no finite, varying voxel within its mask in its first volumes. "
+                "Check the run and the mask."
+            )
+        self.mean = np.zeros(self.grid.shape, np.float32)
+
+    def chunks(self) -> Iterator[np.ndarray]:
+        """The run in finite chunks (X, Y, Z, n), time last. Once they are all read, ``mean`` is set."""
+        total, gaps = np.zeros(self.valid.size), 0
+        for chunk in map(time_last, stream_volumes(self.run.bold, CHUNK_VOLUMES)):
+            rows = chunk.reshape(self.valid.size, -1)
+            sums = rows @ np.ones(rows.shape[1], np.float32)
+            if not np.isfinite(sums).all():
+                missing = ~np.isfinite(chunk)
+                gaps += int(missing[self.brain].sum())
+                chunk = np.where(missing, self._level[..., None], chunk)
+                sums = chunk.sum(axis=3).ravel()
+            total += sums
+            yield chunk
+        if gaps > 0.01 * self.brain.sum() * self.run.header.volumes:
+            raise DataError(
+                f"{self.run.bold} has {gaps} missing values in the brain. Repair or remove the run."
+            )
+        if gaps:
+            logger.warning(
+                "%s: %d missing values in the brain take their voxel's early mean.", self.run.bold, gaps
+            )
+        self.mean = (total / self.run.header.volumes).reshape(self.grid.shape).astype(np.float32)
+
+    def _bright(self) -> np.ndarray:
+        if self.centred or not self.valid.any():
+            return self.valid
+        head = self._level[self._level > self._level.mean() / 8]
+        labels = ndimage.label(self._level > _BRAIN_SHARE * head.mean())[0]
+        return ndimage.binary_fill_holes(labels == 1 + np.bincount(labels.ravel(), minlength=2)[1:].argmax())
+
+
+def common_mask(scans: Sequence[Scan], grid: Grid) -> np.ndarray:
+    """The voxels (X, Y, Z) of ``grid`` that are brain in all of ``scans``."""
+    masks = [resample(scan.brain, scan.grid, grid, interpolation="nearest") for scan in scans]
+    mask = np.all(masks, axis=0)
+    if mask.sum() < 100:
+        raise DataError(
+            f"Only {mask.sum()} voxels of the analysis grid ({grid}) are brain in all of "
+            f"{', '.join(str(scan.run.bold) for scan in scans)}. Check that they are in the study's space."
+        )
+    return mask
+
+
+class Gatherer:
+    """Collects a scan's ``series`` (V, T) within ``mask`` on ``grid``, through ``warp`` if there is one.
+
+    The brain's edge moves with the warp, but the mask does not. Voxels of the mask that the brain has
+    left take the nearest brain voxel's series, so that nothing outside bleeds in.
+    """
+
+    def __init__(self, scan: Scan, grid: Grid, mask: np.ndarray, warp: Warp | None = None) -> None:
+        self.resampler = Resampler(scan.grid, grid, warp, valid=scan.valid)
+        self.brain = self.resampler.mask(scan.brain)
+        self._rows = nearest_inside(self.brain, grid.voxel_mm)[mask]
+        self.series = np.empty((len(self._rows), scan.run.header.volumes), np.float32)
+        self._filled = 0
+
+    def add(self, chunk: np.ndarray) -> None:
+        """Take the next of the scan's chunks."""
+        self._append(self.resampler.at(chunk, self._rows))
+
+    def add_whole(self, chunk: np.ndarray) -> np.ndarray:
+        """As ``add``, and return the whole resampled chunk (X, Y, Z, n)."""
+        moved = self.resampler(chunk)
+        self._append(moved.reshape(self.brain.size, -1).take(self._rows, axis=0))
+        return moved
+
+    def _append(self, values: np.ndarray) -> None:
+        self.series[:, self._filled : self._filled + values.shape[1]] = values
+        self._filled += values.shape[1]

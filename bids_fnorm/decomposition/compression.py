@@ -1,0 +1,34 @@
+"""Long series kept in bounded memory, as their leading components in time."""
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from bids_fnorm.decomposition.pca import leading_eigenpairs
+
+
+class Compressed:
+    """Runs joined in time: each of ``parts`` (V, K), times ``basis.T`` (K, T), is about one version of them.
+
+    The versions, such as smoothed and unsmoothed, share the orthonormal ``basis``; the first decides it.
+    """
+
+    def __init__(self, capacity: int) -> None:
+        self._capacity = capacity
+        self.parts: list[np.ndarray] = []
+        self.basis = np.zeros((0, 0), np.float32)
+
+    def append(self, *versions: np.ndarray) -> None:
+        """Add a run's ``versions``, each (V, T)."""
+        self.basis = block_diag(self.basis, np.eye(versions[0].shape[1], dtype=np.float32))
+        if self.parts:
+            self.parts = [np.hstack(pair) for pair in zip(self.parts, versions, strict=True)]
+        else:
+            self.parts = list(versions)
+        if self.basis.shape[1] > self._capacity:
+            self.shrink(self._capacity)
+
+    def shrink(self, count: int) -> None:
+        """Keep the ``count`` strongest components, strongest first."""
+        guide = self.parts[0]
+        rotation = leading_eigenpairs((guide.T @ guide).astype(float), count)[1].astype(np.float32)
+        self.parts, self.basis = [part @ rotation for part in self.parts], self.basis @ rotation

@@ -1,0 +1,136 @@
+"""The invertible fit of many network maps at once: Gauss-Newton on a stationary velocity field."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bids_fnorm.compiled import kernel
+from bids_fnorm.grid import Grid
+from bids_fnorm.registration import kernels
+from bids_fnorm.registration.noise import column_products, gains, whitened
+from bids_fnorm.registration.resample import sample, spline_coefficients, spline_gradients
+from bids_fnorm.registration.velocity import Basis, Prior
+
+_LONGEST_STEP_MM = 15.0
+_SOLVER_STEPS, _SOLVER_TOLERANCE = 25, 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Pair:
+    """A subject's ``maps`` and the ``target`` for them, both (X, Y, Z, C) on ``grid`` and ``faded``.
+
+    ``own_mask`` and ``target_mask`` (X, Y, Z) say where each has data.
+    """
+
+    maps: np.ndarray
+    own_mask: np.ndarray
+    target: np.ndarray
+    target_mask: np.ndarray
+    grid: Grid
+
+    def channels(self, which: np.ndarray) -> "Pair":
+        """The pair with only the networks that ``which`` (C,) marks."""
+        return replace(self, maps=self.maps.compress(which, 3), target=self.target.compress(which, 3))
+
+
+def fit_diffeo(pair: Pair, prior: Prior, start_mm: np.ndarray | None = None, steps: int = 6) -> np.ndarray:
+    """The velocity (X, Y, Z, 3), in RAS mm, whose ``diffeomorphism`` aligns the maps with their target."""
+    fit = Fit(pair)
+    coefficients = fit.basis.zeros() if start_mm is None else fit.basis.coefficients(start_mm)
+    for _ in range(steps):
+        coefficients = fit.linearized(coefficients).solve(prior)
+    return fit.basis.velocity_mm(coefficients)
+
+
+@dataclass(frozen=True, eq=False)
+class Quadratic:
+    """The misfit near ``start``: its ``curvature`` (3, 3, cells...) and ``slope`` (3, cells...)."""
+
+    basis: Basis
+    start: np.ndarray
+    curvature: np.ndarray
+    slope: np.ndarray
+
+    def solve(self, prior: Prior) -> np.ndarray:
+        """The most probable coefficients, by conjugate gradients in units of the prior's spread."""
+        basis, variances = self.basis, prior.variances(self.basis.frequencies)
+        spread = np.sqrt(variances)
+        damping = 1 / (1 + variances * np.trace(self.curvature).sum() / 3)
+        residual = -basis.from_cells(self.slope) * spread - self.start / spread
+        step, direction = np.zeros_like(residual), damping * residual
+        size = first = np.vdot(residual, direction)
+        for _ in range(_SOLVER_STEPS):
+            if size <= _SOLVER_TOLERANCE * first:
+                break
+            force = np.einsum("ab...,b...->a...", self.curvature, basis.on_cells(direction * spread))
+            response = basis.from_cells(force) * spread + direction
+            length = size / np.vdot(direction, response)
+            step += length * direction
+            residual -= length * response
+            size, previous = np.vdot(residual, damping * residual), size
+            direction = damping * residual + size / previous * direction
+        step *= spread
+        longest_mm = float(np.abs(basis.on_cells(step)).max())
+        return self.start + step * (_LONGEST_STEP_MM / max(longest_mm, _LONGEST_STEP_MM))
+
+
+class Fit:
+    """A pair made ready for fitting.
+
+    Only the target's gradients are used. The subject's are noisy, and would reward the warp for moving
+    to points between voxels, where interpolation hides noise.
+    """
+
+    def __init__(self, pair: Pair) -> None:
+        self.basis = Basis(pair.grid)
+        maps, target = whitened(pair.maps, pair.target, pair.grid)
+        self._splines, self._own_mask = spline_coefficients(maps), pair.own_mask.astype(np.float32)
+        self._rows = np.flatnonzero(pair.target_mask)
+        self._voxels = np.argwhere(pair.target_mask).astype(np.float32)
+        self._target, *self._gradients = (
+            volumes.reshape(-1, maps.shape[3]).take(self._rows, axis=0)
+            for volumes in (target, *spline_gradients(target, pair.grid.voxel_mm))
+        )
+
+    def linearized(self, coefficients: np.ndarray) -> Quadratic:
+        """The misfit near ``coefficients``. A network counts by its strength over its noise in this subject."""
+        points = self.basis.flow(coefficients, self._voxels)
+        residual = kernels.cubic(self._splines, points)
+        gain = gains(residual, self._target)
+        residual -= self._target * gain
+        variance = column_products(residual, residual) / len(residual)
+        # The floor keeps a perfect match from counting infinitely.
+        variance = variance + 1e-4 * gain**2 * column_products(self._target, self._target) / len(residual)
+        weight = gain / (variance + 1e-30)
+        terms = np.zeros((self._own_mask.size, 9), np.float32)
+        covered = sample(self._own_mask, points, "linear")
+        _normal_terms(*self._gradients, residual, weight, weight * gain, covered, self._rows, terms)
+        pooled = self.basis.pooled(terms.reshape(*self._own_mask.shape, 9))
+        return Quadratic(
+            self.basis, coefficients, pooled[np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])], pooled[6:]
+        )
+
+
+@kernel
+def _normal_terms(
+    gx: np.ndarray,
+    gy: np.ndarray,
+    gz: np.ndarray,
+    residual: np.ndarray,
+    slope_weight: np.ndarray,
+    curvature_weight: np.ndarray,
+    covered: np.ndarray,
+    rows: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Fill ``out[rows]`` with six curvatures and three slopes, summed over the columns of arrays (V, C)."""
+    for v in range(len(rows)):
+        xx = xy = xz = yy = yz = zz = sx = sy = sz = np.float32(0)
+        for c in range(residual.shape[1]):
+            x, y, z = gx[v, c], gy[v, c], gz[v, c]
+            w, e = curvature_weight[c], slope_weight[c] * residual[v, c]
+            xx, xy, xz = xx + w * x * x, xy + w * x * y, xz + w * x * z
+            yy, yz, zz = yy + w * y * y, yz + w * y * z, zz + w * z * z
+            sx, sy, sz = sx + e * x, sy + e * y, sz + e * z
+        for term, total in enumerate((xx, xy, xz, yy, yz, zz, sx, sy, sz)):
+            out[rows[v], term] = covered[v] * total

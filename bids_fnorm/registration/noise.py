@@ -1,0 +1,100 @@
+"""The noise in network maps: whitening it in a subject's, and removing it from the cohort's mean."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bids_fnorm.grid import Grid, unmask
+from bids_fnorm.registration.velocity import cosines, frequencies
+from bids_fnorm.smoothing import along_axes, smooth
+
+_SPECTRUM_BINS = 24
+_BAND_WAVES_MM = (12.0, 24.0, 48.0)
+_WINDOW_MM = 15.0
+# A local power estimate is itself noisy; without a margin, half of the empty brain would pass as signal.
+_NOISE_MARGIN = 1.2
+
+
+def faded(values: np.ndarray, mask: np.ndarray, grid: Grid) -> np.ndarray:
+    """Volumes (X, Y, Z, C) from in-mask ``values`` (V, C), which go on smoothly past the edge and fade."""
+    fwhm_mm = 2 * float(grid.voxel_mm.max())
+    volumes = smooth(unmask(values.T, mask), fwhm_mm, grid.voxel_mm)
+    volumes /= smooth(mask, fwhm_mm, grid.voxel_mm)[..., None] + np.float32(0.02)
+    volumes[mask] = values
+    return volumes
+
+
+def whitened(maps: np.ndarray, target: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    """``maps`` and ``target``, both (X, Y, Z, C), through the filter that makes their difference white.
+
+    Most of what sets one person's map apart from the group's is smooth, and would otherwise be taken
+    for a displacement. The filter comes from the pair alone, so it suits any voxel size or smoothness.
+    """
+    waves = [cosines(size, size) / np.float32(np.sqrt(size)) for size in grid.shape]
+    own, shared = (along_axes(v, [w.T for w in waves]).reshape(-1, v.shape[3]) for v in (maps, target))
+    residual = own - shared * gains(own, shared)
+    np.square(residual, out=residual)
+    totals = np.ones(len(residual), np.float32) @ residual
+    power = residual @ (1 / np.where(totals > 0, totals, np.inf))
+    response = _radial_mean(power, frequencies(grid).ravel())[:, None] ** -0.5
+    response /= response.min()
+    own *= response
+    shared *= response
+    return along_axes(own.reshape(maps.shape), waves), along_axes(shared.reshape(maps.shape), waves)
+
+
+def gains(values: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """How strongly, (C,) and never below 0, each column of ``values`` (V, C) shows that of ``target``."""
+    return np.maximum(column_products(values, target), 0) / (column_products(target, target) + 1e-30)
+
+
+def column_products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The inner products (C,) of like columns of two arrays (V, C)."""
+    return np.diagonal(first.T @ second)  # quicker than any sum down the columns
+
+
+def signal_shares(mean: np.ndarray, noise: np.ndarray, mask: np.ndarray, grid: Grid) -> np.ndarray:
+    """How much of ``mean`` is signal, (bands, X, Y, Z, C), given a sample of its ``noise``.
+
+    A network fills a small part of the brain. Elsewhere its map's gradients are noise, which would both
+    stiffen the fit and mislead it.
+    """
+    window_mm = max(_WINDOW_MM, 2 * float(grid.voxel_mm.max()))
+    shares = []
+    for band, noise_band in zip(_bands(mean, grid), _bands(noise, grid), strict=True):
+        floor = _NOISE_MARGIN * np.square(noise_band[mask]).mean(axis=0)
+        shares.append(np.maximum(1 - floor / (smooth(band**2, window_mm, grid.voxel_mm) + 1e-20), 0))
+    return np.stack(shares)
+
+
+def denoised(mean: np.ndarray, shares: np.ndarray, grid: Grid) -> np.ndarray:
+    """``mean`` (X, Y, Z, C) with each band scaled by its ``signal_shares``."""
+    out = np.zeros_like(mean)
+    for band, share in zip(_bands(mean, grid), shares, strict=True):
+        out += band * share
+    return out
+
+
+def _bands(volumes: np.ndarray, grid: Grid) -> Iterator[np.ndarray]:
+    """Parts that add up to ``volumes`` (X, Y, Z, C), from the finest detail to the coarsest."""
+    finer = volumes
+    for wave_mm in _BAND_WAVES_MM:
+        filters = []
+        for size, voxel_mm in zip(grid.shape, grid.voxel_mm, strict=True):
+            passed = np.exp(-((np.arange(size) * wave_mm / (2 * size * voxel_mm)) ** 4)) / size
+            filters.append(((cosines(size, size) * passed) @ cosines(size, size).T).astype(np.float32))
+        coarser = along_axes(volumes, filters)
+        yield finer - coarser
+        finer = coarser
+    yield finer
+
+
+def _radial_mean(power: np.ndarray, frequency: np.ndarray) -> np.ndarray:
+    """``power`` (N,) as a smooth function of ``frequency`` (N,), finely resolved where that is low."""
+    bins = (np.sqrt(frequency / frequency.max()) * (_SPECTRUM_BINS - 0.01)).astype(int)
+    counts = np.bincount(bins)
+    centres, means = (
+        np.bincount(bins, values)[counts > 0] / counts[counts > 0] for values in (frequency, power)
+    )
+    floor = 1e-4 * means.max() + 1e-30  # in data smoothed beforehand, the finest detail is rounding error
+    return np.exp(np.interp(frequency, centres, np.log(means + floor))).astype(np.float32)

@@ -1,0 +1,78 @@
+"""Assembly of the cohort: from normalized subjects, or from a dataset of contrast maps alone."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bids_fnorm.dataset import names
+from bids_fnorm.dataset.headers import read_header
+from bids_fnorm.dataset.images import read_image, read_mask
+from bids_fnorm.dataset.participants import GroupDesign
+from bids_fnorm.dataset.statmaps import ContrastMap
+from bids_fnorm.dataset.study import commonest_grid
+from bids_fnorm.dataset.template import read_template
+from bids_fnorm.errors import DataError
+from bids_fnorm.registration.resample import resample
+from bids_fnorm.settings import Settings
+from bids_fnorm.stages.cohort import Cohort
+from bids_fnorm.stages.plan import Context, SubjectPlan
+
+logger = logging.getLogger(__name__)
+
+_LEAST_COVERAGE = 0.8  # of the typical subject's voxels, below which the log names the cause
+
+
+def of_subjects(context: Context, plans: Sequence[SubjectPlan], design: GroupDesign) -> Cohort:
+    """The normalized subjects, within the voxels that all their task runs cover."""
+    out, template = context.records.out, read_template(context.records.out / names.TEMPLATE).on(context.grid)
+    maps, series, sizes, mask = {}, {}, {}, np.ones(context.grid.shape, bool)
+    for plan in plans:
+        for task in plan.tasks:
+            own = read_mask(names.analysis_mask(out, plan.subject, task.name))[0]
+            mask &= own
+            sizes[f"sub-{plan.subject} task-{task.name}"] = int(own.sum())
+            stats = context.records.result(task.modelling)["stats"] if task.modelling else {}
+            for arm in names.ARMS:
+                series[plan.subject, task.name, arm] = names.task_reduction(out, plan.subject, task.name, arm)
+                keys = [
+                    (plan.subject, task.name, label, arm, stat) for label in stats for stat in stats[label]
+                ]
+                maps |= {key: names.first_level(out, *key) for key in keys}
+    if sizes:
+        _check_coverage(mask, sizes)
+    settings = replace(context.settings, n_components=len(template.table))
+    subjects = tuple(plan.subject for plan in plans)
+    return Cohort(
+        settings, context.grid, mask if sizes else template.mask, subjects, names.ARMS, design, maps, series
+    )
+
+
+def of_contrast_maps(settings: Settings, found: Sequence[ContrastMap], design: GroupDesign) -> Cohort:
+    """Subjects known only by their maps, within the voxels that are finite and not zero in all."""
+    grid = commonest_grid(read_header(one.path).grid for one in found)
+    mask, sizes = np.ones(grid.shape, bool), {}
+    for one in found:
+        volume, own_grid = read_image(one.path)
+        own = (np.isfinite(volume) & (volume != 0)).reshape(own_grid.shape)
+        own = resample(own, own_grid, grid, interpolation="nearest")
+        mask &= own
+        sizes[one.path.name] = int(own.sum())
+    _check_coverage(mask, sizes)
+    maps = {(one.subject, one.task, one.contrast, "before", "effect"): one.path for one in found}
+    return Cohort(
+        settings, grid, mask, tuple(sorted({one.subject for one in found})), ("before",), design, maps, {}
+    )
+
+
+def _check_coverage(mask: np.ndarray, sizes: dict[str, int]) -> None:
+    share = mask.sum() / np.median(list(sizes.values()))
+    cause = (
+        f"Only {mask.sum()} voxels ({share:.0%} of a typical mask) have data in everyone. The smallest mask is "
+        f"that of {min(sizes, key=sizes.__getitem__)}; --participant-label and --task can leave it out."
+    )
+    if mask.sum() < 100:
+        raise DataError(cause)
+    if share < _LEAST_COVERAGE:
+        logger.warning("%s", cause)

@@ -1,0 +1,52 @@
+"""What ``--dry-run`` prints."""
+
+from collections import Counter
+from collections.abc import Collection, Mapping
+
+from bids_fnorm.dataset.tables import listing
+from bids_fnorm.stages import resources
+from bids_fnorm.stages.plan import Plan
+from bids_fnorm.stages.records import Step
+
+
+def describe(
+    plan: Plan, stages: Collection[str], group: Mapping[str, Step], discarded: Collection[str]
+) -> str:
+    """What was found, who is left out, the work to do, and its likely cost."""
+    study, grid = plan.study, plan.context.grid
+
+    def to_do(*steps: Step) -> bool:
+        return any(step.name in discarded or not plan.records.is_done(step) for step in steps)
+
+    lines = [
+        f"Found {len(study.subjects)} subjects in the space {study.space}; the analysis grid has {grid}."
+    ]
+    for task, count in sorted(Counter(run.task for run in study.runs).items()):
+        model = plan.models.get(task)
+        use = f"contrasts {listing(c.name for c in model.contrasts)}" if model else "no events, so no model"
+        lines.append(f"  task {task}: {count} runs; {use if task in study.task_names else 'rest'}")
+    lines += [f"  {entry}" for entry in study.left_out] or ["Nobody is left out."]
+
+    building = "template" in stages and to_do(plan.template)
+    unwarped = [s for s in plan.selected if to_do(plan.subject(s).fitting)]
+    reducing = {*(plan.members if building else ()), *unwarped}
+    work = {
+        "reduce": f"{sum(to_do(plan.reducing(s)) for s in reducing)} subjects",
+        "template": "done"
+        if not building
+        else "copied"
+        if plan.settings.template
+        else f"from {len(plan.members)} subjects",
+        "normalize": f"{sum(to_do(*plan.subject(s).steps) for s in plan.selected)} subjects",
+        "analyze": listing(name for name, step in group.items() if to_do(step)) or "done",
+    }
+    lines += ["Stages to run:", *(f"  {stage}: {work[stage]}" for stage in stages)]
+    each_mb, (output_mb, work_mb) = (
+        resources.worker_mb(study, grid, plan.settings),
+        resources.disk_mb(study, grid, plan.selected),
+    )
+    lines.append(
+        f"Memory: about {each_mb} MB for each of {resources.worker_count(plan.settings, each_mb)} workers."
+    )
+    lines.append(f"Disk: up to about {output_mb} MB of outputs and {work_mb} MB of working files.")
+    return "\n".join(lines)

@@ -1,0 +1,110 @@
+"""One subject's first-level model of one task, the same in both arms but for the warp."""
+
+import logging
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bids_fnorm.dataset import names
+from bids_fnorm.dataset.description import uri
+from bids_fnorm.dataset.files import sidecar_path
+from bids_fnorm.dataset.images import write_image
+from bids_fnorm.dataset.models import Contrast
+from bids_fnorm.dataset.study import Run
+from bids_fnorm.errors import DataError
+from bids_fnorm.grid import unmask
+from bids_fnorm.stages.plan import Context, TaskPlan
+from bids_fnorm.statistics import glm
+from bids_fnorm.statistics.design import build_design
+
+logger = logging.getLogger(__name__)
+
+
+class FirstLevel:
+    """Fits each run as it comes, then combines the runs by fixed effects."""
+
+    def __init__(self, context: Context, subject: str, task: TaskPlan, mask: np.ndarray) -> None:
+        assert task.model
+        self._context, self._subject, self._task, self._model, self._mask = (
+            context,
+            subject,
+            task.name,
+            task.model,
+            mask,
+        )
+        self._fits: dict[str, dict[Run, glm.RunFit]] = {arm: {} for arm in names.ARMS}
+
+    def add(self, run: Run, arm: str, smoothed: np.ndarray) -> None:
+        """Fit a run's ``smoothed`` series (V, T), if it has events."""
+        model, events = self._model, self._model.load_events(run)
+        if events is None:
+            return
+        confounds = model.load_confounds(run, self._context.settings.confounds)
+        high_pass_s = None if confounds.has_cosines else model.high_pass_s
+        try:
+            design = build_design(
+                events,
+                run.frame_times,
+                confounds.regressors,
+                confounds.names,
+                high_pass_s,
+                model.hrf,
+                model.derivatives,
+            )
+            self._fits[arm][run] = glm.fit_run(smoothed.T, design, confounds.keep)
+        except DataError as error:
+            raise DataError(f"{run.bold} with {run.events}: {error}") from error
+
+    def write(self) -> tuple[list[Path], dict[str, Any]]:
+        """Write every contrast's maps. Returns the files, and the stats written for each contrast's label."""
+        files: list[Path] = []
+        stats: dict[str, list[str]] = {}
+        for contrast in self._model.contrasts:
+            for arm in names.ARMS:
+                written = self._write(contrast, arm)
+                files += written.values()
+                stats[contrast.label] = list(written)
+            if not stats[contrast.label]:
+                logger.warning(
+                    "No %s run of sub-%s can estimate the contrast %s.",
+                    self._task,
+                    self._subject,
+                    contrast.name,
+                )
+        return [*files, *map(sidecar_path, files)], {"stats": stats}
+
+    def _write(self, contrast: Contrast, arm: str) -> dict[str, Path]:
+        context, runs, fits = self._context, list(self._fits[arm]), list(self._fits[arm].values())
+        found = glm.contrast(fits, contrast.weights) if fits else None
+        if found is None:
+            return {}
+        used = [runs[position] for position in found.runs]
+        if arm == "before" and len(used) < len(runs):
+            left = ", ".join(run.name for run in runs if run not in used)
+            logger.warning("The contrast %s leaves out %s, which cannot estimate it.", contrast.name, left)
+        if len({fits[position].percent for position in found.runs}) > 1:
+            raise DataError(
+                f"Some of {', '.join(str(r.bold) for r in used)} have zero means and some not. Treat all alike."
+            )
+        maps = {"effect": found.effect, "variance": found.variance, "t": found.t, "z": found.z}
+        if (amplitude := glm.amplitude(fits, contrast.weights)) is not None:
+            maps["amplitude"] = amplitude
+        sidecar = {
+            "Description": f"First-level contrast {arm} the warp, over runs by fixed effects",
+            "Contrast": contrast.name,
+            "Weights": contrast.weights,
+            "DegreesOfFreedom": found.dof,
+            "EffectUnits": "percent signal change" if fits[found.runs[0]].percent else "arbitrary",
+            "HRF": self._model.hrf,
+            "HighPassSeconds": self._model.high_pass_s,
+            "SmoothingFWHM": context.settings.smoothing_fwhm,
+            "Sources": [uri(path, context.links) for run in used for path in (run.bold, run.events) if path],
+        }
+        paths = {
+            stat: names.first_level(context.records.out, self._subject, self._task, contrast.label, arm, stat)
+            for stat in maps
+        }
+        for stat, values in maps.items():
+            write_image(paths[stat], unmask(values, self._mask), context.grid, sidecar)
+        return paths

@@ -1,0 +1,58 @@
+"""Each call's own log, in the output folder."""
+
+import logging
+import os
+import secrets
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from logging.handlers import MemoryHandler
+from pathlib import Path
+
+
+class _Quiet(logging.FileHandler):
+    """On a full disk the log gives way, so that the real error is the one seen."""
+
+    def handleError(self, record: logging.LogRecord) -> None:
+        pass
+
+
+class LogFile:
+    """Holds messages back until ``open``: a call that is refused leaves nothing behind."""
+
+    def __init__(self) -> None:
+        self.handler = MemoryHandler(capacity=1)
+
+    def open(self, out: Path) -> None:
+        """Write the messages so far, and all later ones, to a new file in ``out/logs``."""
+        if self.handler.target is None:
+            name = f"{time.strftime('%Y%m%d-%H%M%S')}_{os.getpid()}-{secrets.token_hex(2)}.log"
+            with suppress(OSError):
+                file = _Quiet(out / "logs" / name, encoding="utf-8", errors="backslashreplace")
+                file.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
+                self.handler.setTarget(file)
+                self.handler.flush()
+
+
+@contextmanager
+def log_file() -> Iterator[LogFile]:
+    """Collect the package's messages, and the error that ends the call if one does."""
+    package, log = logging.getLogger("bids_fnorm"), LogFile()
+    level = package.level
+    package.setLevel(level or logging.INFO)
+    package.addHandler(log.handler)
+    try:
+        yield log
+    except BaseException as error:
+        log.handler.handle(
+            logging.makeLogRecord(
+                {"msg": f"Stopped: {error!r}", "levelname": "ERROR", "levelno": logging.ERROR}
+            )
+        )
+        raise
+    finally:
+        package.removeHandler(log.handler)
+        package.setLevel(level)
+        with suppress(OSError):
+            if log.handler.target:
+                log.handler.target.close()

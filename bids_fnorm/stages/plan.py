@@ -1,0 +1,192 @@
+"""The steps of one call, each with all that it depends on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from bids_fnorm.dataset import fingerprints
+from bids_fnorm.dataset.description import dataset_links
+from bids_fnorm.dataset.models import Contrast, TaskModel, file_labels, plan_models
+from bids_fnorm.dataset.study import Run, Study
+from bids_fnorm.errors import UsageError
+from bids_fnorm.grid import Grid
+from bids_fnorm.settings import Settings
+from bids_fnorm.stages.records import Records, Step, needing, plain
+from bids_fnorm.stages.remembered import OF_TEMPLATE, template_source
+
+MIN_TEMPLATE_SUBJECTS = 4
+
+_CLEANING = ("confounds", "smoothing_fwhm")
+_STORED_ORDER = 100
+
+
+@dataclass(frozen=True)
+class Context:
+    """What every subject's work shares. ``links`` names the folders in BIDS URIs."""
+
+    settings: Settings
+    records: Records
+    grid: Grid
+    space: str
+    links: dict[str, Path]
+
+
+@dataclass(frozen=True)
+class TaskPlan:
+    """One subject's ``runs`` of a task: the step that warps them, and that of their ``model`` if any."""
+
+    name: str
+    runs: tuple[Run, ...]
+    warping: Step
+    model: TaskModel | None
+    modelling: Step | None
+
+
+@dataclass(frozen=True)
+class SubjectPlan:
+    """One subject's work after the template."""
+
+    subject: str
+    rest: tuple[Run, ...]
+    reducing: Step
+    fitting: Step
+    tasks: tuple[TaskPlan, ...]
+    reporting: Step
+
+    @property
+    def steps(self) -> list[Step]:
+        """All that must be done for the subject to be normalized."""
+        of_tasks = [step for task in self.tasks for step in (task.warping, task.modelling) if step]
+        return [self.fitting, *of_tasks, self.reporting]
+
+
+def stored_order(settings: Settings) -> int:
+    """How many components of a subject's rest are kept. More than are needed, to serve any model order."""
+    needed = 3 * settings.n_components // 2 if isinstance(settings.n_components, int) else 0
+    return max(_STORED_ORDER, settings.subject_components or needed)
+
+
+def subject_order(settings: Settings, components: int) -> int:
+    """How many of a subject's components go into a group ICA of ``components``."""
+    if settings.back_reconstruction == "gig-ica":
+        return settings.subject_components or max(_STORED_ORDER, components)
+    return settings.subject_components or -(-3 * components // 2)
+
+
+class Plan:
+    """The steps for a ``study``. The template's ``members`` are fixed once it has been built."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        records: Records,
+        study: Study,
+        grid: Grid,
+        contrasts: Sequence[tuple[str, ...]],
+    ) -> None:
+        links = {"": settings.output_dir} | dataset_links(study.derivative_roots)
+        if study.raw_root:
+            links["raw"] = study.raw_root
+        self.context = Context(settings, records, grid, study.space, links)
+        self.settings, self.records, self.study = settings, records, study
+        self.models = _models(study, settings, contrasts)
+        self.selected = self._labelled(settings.participant_label)
+        self.runs: dict[str, list[Run]] = {subject: [] for subject in study.subjects}
+        for run in study.runs:
+            self.runs[run.subject].append(run)
+        self._reducing: dict[str, Step] = {}
+        self.adopt_members()
+
+    def adopt_members(self) -> None:
+        """Take the members from the finished template, or else from the study."""
+        record = self.records.read("template")
+        usable = [] if self.settings.template else self._labelled(self.settings.template_label)
+        self.set_members(record["result"]["members"] if record else usable)
+
+    def set_members(self, members: Sequence[str]) -> None:
+        """Plan the template from these subjects."""
+        settings, self.members = self.settings, list(members)
+        if settings.template:
+            folder = template_source(settings, settings.template)
+            images = sorted(folder.glob("tpl-*.nii.gz"))
+            marks = {f"{path.name} of --template": fingerprints.fingerprint(path) for path in images}
+            self.template = Step("template", inputs=marks)
+            return
+        used = plain(settings, *OF_TEMPLATE, "template", "template_label", "regularization", "random_seed")
+        inputs = fingerprints.of_named_files(settings.networks or ())
+        self.template = Step("template", used, inputs, needs=needing(*map(self.reducing, self.members)))
+
+    def rest(self, subject: str) -> tuple[Run, ...]:
+        """A subject's rest runs; none for a member who has left the dataset."""
+        return tuple(run for run in self.runs.get(subject, ()) if run.is_rest)
+
+    def reducing(self, subject: str) -> Step:
+        """The step that reduces a subject's rest."""
+        if subject not in self._reducing:
+            inputs = fingerprints.of_runs(self.rest(subject))
+            inputs["the number of components kept from rest"] = str(stored_order(self.settings))
+            if self.settings.n_components == "mdl":
+                inputs["--n-components mdl"] = "estimated"
+            self._reducing[subject] = Step(f"reduce-{subject}", plain(self.settings, *_CLEANING), inputs)
+        return self._reducing[subject]
+
+    def subject(self, subject: str) -> SubjectPlan:
+        """A subject's steps after the template."""
+        reducing = self.reducing(subject)
+        fitting = Step(
+            f"warp-{subject}", plain(self.settings, "regularization"), needs=needing(self.template, reducing)
+        )
+        names = sorted({run.task for run in self.runs[subject] if not run.is_rest})
+        tasks = tuple(self._task(subject, name, fitting) for name in names)
+        shown = [step for task in tasks for step in (task.warping, task.modelling) if step]
+        reporting = Step(f"report-{subject}", needs=needing(fitting, *shown))
+        return SubjectPlan(subject, self.rest(subject), reducing, fitting, tasks, reporting)
+
+    def check_members(self) -> None:
+        """Refuse to build a template from too few."""
+        if not self.settings.template and len(self.members) < MIN_TEMPLATE_SUBJECTS:
+            raise UsageError(
+                f"A template needs at least {MIN_TEMPLATE_SUBJECTS} subjects with usable rest, and there are "
+                f"{len(self.members)}. Normalize to an earlier template with --template DIR."
+            )
+
+    def _task(self, subject: str, name: str, fitting: Step) -> TaskPlan:
+        runs = tuple(run for run in self.runs[subject] if run.task == name and not run.is_rest)
+        used = plain(self.settings, *_CLEANING)
+        inputs = fingerprints.of_runs(runs, events=True)
+        warping = Step(f"runs-{subject}-{name}", used, inputs, needs=needing(fitting))
+        model = self.models.get(name) if any(run.events for run in runs) else None
+        if model is None:
+            return TaskPlan(name, runs, warping, None, None)
+        marks = {"--model": fingerprints.fingerprint(self.settings.model)} if self.settings.model else {}
+        weights = {f"the contrast {c.label} of the task {name}": c.weights for c in model.contrasts}
+        modelling = Step(f"model-{subject}-{name}", inputs=marks, extras=weights, needs=needing(warping))
+        return TaskPlan(name, runs, warping, model, modelling)
+
+    def _labelled(self, labels: Sequence[str] | None) -> list[str]:
+        wanted = {label.removeprefix("sub-") for label in labels or self.study.subjects}
+        return [subject for subject in self.study.subjects if subject in wanted]
+
+
+def _models(study: Study, settings: Settings, contrasts: Sequence[tuple[str, ...]]) -> dict[str, TaskModel]:
+    """Each task's model, with the contrasts of this call and of the earlier ones."""
+    models: dict[str, TaskModel] = {}
+    weights: dict[str, dict[str, dict[str, float]]] = {}
+    for texts in contrasts:
+        models = plan_models(study, replace(settings, contrast=texts or None))
+        for task, model in models.items():
+            for contrast in model.contrasts:
+                if (
+                    weights.setdefault(task, {}).setdefault(contrast.name, contrast.weights)
+                    != contrast.weights
+                ):
+                    raise UsageError(
+                        f"--contrast {contrast.name} of the task {task} was finished with other weights. Give "
+                        "it another name, or add --overwrite to replace all earlier contrasts."
+                    )
+    for task, named in weights.items():
+        labels = file_labels(named)
+        models[task] = replace(
+            models[task], contrasts=tuple(Contrast(n, labels[n], w) for n, w in named.items())
+        )
+    return models

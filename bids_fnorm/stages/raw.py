@@ -1,0 +1,98 @@
+"""The first stage for a dataset with no preprocessed runs at all: the papers' short pipeline."""
+
+import logging
+from dataclasses import replace
+
+from bids_fnorm.dataset import names
+from bids_fnorm.dataset.fingerprints import fingerprint
+from bids_fnorm.dataset.raw import RawSubject, find_raw
+from bids_fnorm.dataset.raw_template import choose_space
+from bids_fnorm.dataset.selection import is_needed
+from bids_fnorm.dataset.study import LeftOut
+from bids_fnorm.errors import DataError, FnormError, MissingInputError
+from bids_fnorm.settings import Settings
+from bids_fnorm.stages import preprocess
+from bids_fnorm.stages.conflicts import settle
+from bids_fnorm.stages.records import Records, Step, plain
+from bids_fnorm.stages.workers import Workers
+
+logger = logging.getLogger(__name__)
+
+
+class RawStage:
+    """The preprocessing that one call needs: of the selected subjects ``only``, or of the template's too."""
+
+    def __init__(self, settings: Settings, records: Records, only_selected: bool) -> None:
+        logger.warning(
+            "%s has no preprocessed runs, so the built-in short pipeline prepares them, without distortion "
+            "correction. fMRIPrep is the recommended route.",
+            settings.bids_dir,
+        )
+        preprocess.require_ants()
+        earlier = next(
+            (r for name, r in records.everything().items() if name.startswith("preprocess-")), None
+        )
+        # Jobs must agree on the space even if only some of their machines have TemplateFlow's files.
+        self.space = choose_space(
+            settings.space or (earlier and earlier["inputs"]["the standard space"]) or None
+        )
+        self._settings, self._records = replace(settings, space=self.space), records
+        found = find_raw(settings)
+        self.subjects = {
+            s: raw for s, raw in found.items() if is_needed(settings, s, is_rest=not only_selected)
+        }
+        self.steps = {subject: self._step(raw) for subject, raw in self.subjects.items()}
+        self.folder = settings.output_dir / names.PREPROCESSED
+
+    def settle(self) -> list[str]:
+        """Refuse or discard earlier preprocessing that conflicts."""
+        discarded = settle(self._records, self._settings, self.steps.values())
+        if discarded and not self._settings.dry_run and not any(self.folder.glob("sub-*/**/*.nii.gz")):
+            (self.folder / "dataset_description.json").unlink(missing_ok=True)  # it pins the space
+        return discarded
+
+    def pending(self) -> list[str]:
+        """The subjects who are not yet preprocessed."""
+        return [subject for subject, step in self.steps.items() if not self._records.is_done(step)]
+
+    def disk_mb(self) -> int:
+        """An estimate of all outputs: the preprocessed runs, and about as much again after the warp."""
+        volumes = sum(one.run.header.volumes for raw in self.subjects.values() for one in raw.runs)
+        return round(
+            1.6 * volumes * (3 / (self._settings.output_voxel_mm or preprocess.DEFAULT_VOXEL_MM)) ** 3
+        )
+
+    def run(self, workers: Workers) -> tuple[list[LeftOut], dict[str, Exception]]:
+        """Preprocess them. Returns those whose registration is not to be trusted, and those who failed."""
+        calls = {s: (self._settings, self._records, self.subjects[s], self.steps[s]) for s in self.pending()}
+        if calls:
+            preprocess.describe_dataset(self.folder, self._settings)
+        failures = workers.all_locked("Preprocessing", _preprocess, calls)
+        if passing := [
+            s for s, error in failures.items() if not isinstance(error, DataError | MissingInputError)
+        ]:
+            raise FnormError(f"Preprocessing failed for sub-{', sub-'.join(passing)}: {failures[passing[0]]}")
+        reasons = {
+            s: self._records.result(step)["failure"] for s, step in self.steps.items() if s not in failures
+        }
+        left_out = [LeftOut(subject, "the study", why) for subject, why in reasons.items() if why]
+        for entry in left_out:
+            logger.warning("%s", entry)
+        return left_out, failures
+
+    def _step(self, raw: RawSubject) -> Step:
+        inputs = {path.name: fingerprint(path) for path in raw.files} | {"the standard space": self.space}
+        return Step(f"preprocess-{raw.subject}", plain(self._settings, "output_voxel_mm"), inputs)
+
+
+def _preprocess(settings: Settings, records: Records, raw: RawSubject, step: Step, wait: bool) -> None:
+    with records.lock(step.name, wait):
+        if not records.is_done(step):
+            records.begin(step)
+            done = preprocess.preprocess_subject(raw, settings.output_dir / names.PREPROCESSED, settings)
+            files = list(done.files)
+            if done.failure:
+                from bids_fnorm.report.subject import write_failure_report
+
+                files.append(write_failure_report(records.out, raw.subject, done.failure))
+            records.finish(step, files, {"failure": done.failure})

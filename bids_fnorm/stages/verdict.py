@@ -1,0 +1,158 @@
+"""The verdict and the quality table, from runs that no warp or template has seen."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bids_fnorm.dataset import names
+from bids_fnorm.dataset.files import read_arrays, read_json, write_arrays
+from bids_fnorm.dataset.images import read_image, read_mask
+from bids_fnorm.dataset.itk import read_field
+from bids_fnorm.registration import kernels
+from bids_fnorm.registration.noise import column_products
+from bids_fnorm.registration.resample import extended, spline_coefficients
+from bids_fnorm.registration.warp import Warp
+from bids_fnorm.smoothing import smooth_within
+from bids_fnorm.stages.cohort import Cohort
+from bids_fnorm.stages.plan import Context
+from bids_fnorm.stages.workers import Workers
+from bids_fnorm.statistics import quality, verdict
+
+_STEPS_AN_SD = 256  # of the 16-bit copies that wait on disk for the totals
+
+
+@dataclass(frozen=True)
+class _Case:
+    """A ``subject``, their ``tasks``, and the ``other`` whose warp is their control."""
+
+    subject: str
+    tasks: list[str]
+    other: str
+
+
+def judge_warps(context: Context, cohort: Cohort, workers: Workers) -> dict[str, Any]:
+    """Write the tables of agreement and quality, and return the verdict's part of the summary."""
+    subjects = [subject for subject in cohort.subjects if cohort.tasks_of(subject)]
+    shared_mm = _write_mean_warps(context, cohort)
+    result: dict[str, Any] = {"mean_warp_mm": Warp(cohort.grid, shared_mm).rms_mm(cohort.mask)}
+    if len(subjects) < verdict.MIN_SUBJECTS:
+        _write_quality(cohort, {})
+        why = (
+            f"it takes {verdict.MIN_SUBJECTS} subjects with a run besides rest, and there are {len(subjects)}"
+        )
+        return result | {
+            "verdict": "untested",
+            "sentence": f"Whether normalization helped is untested: {why}.",
+        }
+
+    cases = {s: _Case(s, cohort.tasks_of(s), subjects[index - 1]) for index, s in enumerate(subjects)}
+    folder = context.records.work / "verdict"
+    write_arrays(folder / "cohort.npz", mask=cohort.mask, shared_mm=shared_mm)
+    totals, widths = np.zeros(1, np.float32), []
+    for _, (maps, fwhm_mm) in workers.each(
+        "Scoring held-out runs", _arms, {s: (context, cases[s], folder) for s in subjects}
+    ):
+        totals = totals + maps
+        widths.append(fwhm_mm)
+    scores = []
+    for subject in subjects:
+        maps = read_arrays(folder / f"{subject}.npz")["maps"] * np.float32(1 / _STEPS_AN_SD)
+        scores.append(
+            [verdict.agreement(own, total, len(subjects)) for own, total in zip(maps, totals, strict=True)]
+        )
+        (folder / f"{subject}.npz").unlink()
+    (folder / "cohort.npz").unlink()
+
+    agreements = dict(zip(verdict.ARMS, np.transpose(scores), strict=True))
+    smoothness = dict(zip(verdict.ARMS, np.transpose(widths), strict=True))
+    table = pd.DataFrame({"participant_id": [f"sub-{s}" for s in subjects]} | agreements)
+    table = table.assign(**{f"fwhm_{arm}_mm": values for arm, values in smoothness.items()})
+    about = "Mean correlation of held-out networks with each other subject's, and the maps' smoothness, in each arm"
+    cohort.write_table(
+        table,
+        {"Description": about, **{arm: {"Description": text} for arm, text in verdict.ARMS.items()}},
+        "agreement",
+    )
+    gains = agreements["after"] - agreements["before"]
+    _write_quality(cohort, dict(zip(subjects, gains, strict=True)))
+    word, sentence = verdict.judge(agreements)
+    arms = {
+        arm: {
+            "agreement": values.mean(),
+            "gain": asdict(verdict.interval(values - agreements["before"])),
+            "fwhm_mm": smoothness[arm].mean(),
+        }
+        for arm, values in agreements.items()
+    }
+    effect = {"measure": "mean correlation between subjects' held-out networks", **arms["after"]["gain"]}
+    effect |= {"subjects": len(subjects), "subjects_improved": int((gains > 1e-6).sum())}
+    return result | {"verdict": word, "sentence": sentence, "effect": effect, "arms": arms}
+
+
+def _warp(context: Context, subject: str) -> Warp:
+    field_mm, grid = read_field(names.transform(context.records.out, subject, context.space, names.SPACE))
+    return Warp(grid, field_mm)
+
+
+def _arms(context: Context, case: _Case, folder: Path) -> tuple[np.ndarray, list[float]]:
+    """A subject's standardized held-out maps (arms, V, C), and their smoothness in each arm."""
+    grid, out, cohort = context.grid, context.records.out, read_arrays(folder / "cohort.npz")
+    mask, voxels = cohort["mask"], np.argwhere(cohort["mask"]).astype(np.float32)
+    maps = np.zeros(1, np.float32)
+    for task in case.tasks:
+        own = read_mask(names.analysis_mask(out, case.subject, task))[0]
+        volumes = read_image(names.held_out_networks(out, case.subject, task))[0].reshape(*grid.shape, -1)
+        maps = maps + extended(volumes[own], own, grid.voxel_mm)
+    splines = spline_coefficients(maps)
+    warps = {
+        "before": Warp.identity(grid),
+        "after": _warp(context, case.subject),
+        "swapped": _warp(context, case.other),
+        "shared": Warp(grid, cohort["shared_mm"]),
+    }
+    arms = {}
+    for arm, warp in warps.items():
+        moved = kernels.cubic(splines, voxels + warp.in_voxels()[mask])
+        arms[arm] = _standardized(
+            smooth_within(moved, mask, context.settings.smoothing_fwhm or 0, grid.voxel_mm)
+        )
+    smoothness = verdict.Smoothness(mask, grid.voxel_mm)
+    arms["blurred"] = _standardized(smoothness.blurred(arms["before"], smoothness.fwhm_mm(arms["after"])))
+    stack = np.stack([arms[arm] for arm in verdict.ARMS])
+    stored = np.rint(np.clip(stack * _STEPS_AN_SD, -32767, 32767)).astype(np.int16)
+    write_arrays(folder / f"{case.subject}.npz", maps=stored)
+    return stored * np.float32(1 / _STEPS_AN_SD), [smoothness.fwhm_mm(values) for values in stack]
+
+
+def _standardized(maps: np.ndarray) -> np.ndarray:
+    maps = maps - np.ones(len(maps), np.float32) @ maps / len(maps)
+    return maps / (np.sqrt(column_products(maps, maps) / len(maps)) + np.float32(1e-30))
+
+
+def _write_mean_warps(context: Context, cohort: Cohort) -> np.ndarray:
+    """Map how far subjects move, and return their mean displacement (X, Y, Z, 3) in mm."""
+    total, squares = np.zeros((*cohort.grid.shape, 3)), np.zeros(cohort.grid.shape)
+    for subject in cohort.subjects:
+        field_mm = _warp(context, subject).displacement_mm
+        total += field_mm
+        squares += np.square(field_mm).sum(axis=3)
+    about = {"Description": "Root mean square length of the subjects' warps", "Units": "mm"}
+    cohort.write_map(np.sqrt(squares[cohort.mask] / len(cohort.subjects)), about, "displacement")
+    return (total / len(cohort.subjects)).astype(np.float32)
+
+
+def _write_quality(cohort: Cohort, gains: dict[str, float]) -> None:
+    rows = [read_json(names.subject_quality(cohort.out, subject)) for subject in cohort.subjects]
+    for subject, row, outlying in zip(cohort.subjects, rows, quality.outlier_flags(list(rows)), strict=True):
+        row |= {
+            "participant_id": f"sub-{subject}",
+            "agreement_gain": gains.get(subject),
+            "flags": "; ".join(row["flags"] + outlying),
+        }
+    table = pd.DataFrame(rows)[["participant_id", *quality.MEASURES]]
+    cohort.write_table(
+        table, {name: {"Description": text} for name, text in quality.MEASURES.items()}, "quality"
+    )

@@ -1,0 +1,127 @@
+"""Whether the warps helped: the agreement between subjects' held-out maps, beside controls."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtrit
+
+from bids_fnorm.smoothing import smooth_within
+
+ARMS = {
+    "before": "No warp",
+    "after": "The subject's own warp",
+    "swapped": "Another subject's warp",
+    "shared": "The cohort's mean warp, given to everyone",
+    "blurred": "No warp, but blurred until as smooth as after",
+}
+MIN_SUBJECTS = 3
+
+_NEGLIGIBLE = 0.001  # in correlation; a smaller change counts as none, however certain
+_CONTROLS = {
+    "swapped": "another subject's warp",
+    "shared": "the warp that all share",
+    "blurred": "blurring alone",
+}
+
+
+@dataclass(frozen=True)
+class Interval:
+    """A ``mean`` over subjects, and its 95% interval."""
+
+    mean: float
+    low: float
+    high: float
+
+
+def interval(values: np.ndarray) -> Interval:
+    """Of each subject's mean (N,) over their pairs with the others.
+
+    Each pair counts for two subjects, so the values are not independent. The jackknife allows for that,
+    and gives about twice the usual standard error.
+    """
+    count, mean = len(values), float(values.mean())
+    without = (count * mean - 2 * values) / (count - 2)
+    margin = float(stdtrit(count - 1, 0.975) * np.sqrt((count - 1) * without.var()))
+    return Interval(mean, mean - margin, mean + margin)
+
+
+def agreement(own: np.ndarray, total: np.ndarray, subjects: int) -> float:
+    """The mean correlation of standardized maps ``own`` (V, C) with each other subject's, given the ``total``."""
+    return float(np.einsum("vc,vc->v", own, total - own).sum(dtype=float) / (own.size * (subjects - 1)))
+
+
+def judge(agreements: Mapping[str, np.ndarray]) -> tuple[str, str]:
+    """The verdict and a sentence for it, from each of ``ARMS``' agreements (N,)."""
+    before, after = agreements["before"], agreements["after"]
+    gain = interval(after - before)
+    measured = (
+        f"in runs that were not used to fit the warps, the correlation between people's networks went from "
+        f"{before.mean():.3f} to {after.mean():.3f} ({gain.mean:+.3f}, 95% interval {gain.low:+.3f} to "
+        f"{gain.high:+.3f}; higher in {(after > before + 1e-6).sum()} of {len(after)} subjects)"
+    )
+    if gain.high < 0 and gain.mean < -_NEGLIGIBLE:
+        return "worse", f"Normalization made things worse: {measured}."
+    if not _is_clear(gain):
+        return "unchanged", f"Normalization made no clear difference: {measured}."
+    for control, name in _CONTROLS.items():
+        if not _is_clear(interval(after - agreements[control])):
+            return "unchanged", f"Normalization did not clearly do more than {name} does: {measured}."
+    return "improved", f"Normalization helped: {measured}, which none of the controls explains."
+
+
+class Smoothness:
+    """Measures and matches the smoothness of maps (V, C) within ``mask`` (X, Y, Z)."""
+
+    def __init__(self, mask: np.ndarray, voxel_mm: np.ndarray) -> None:
+        self._mask, self._voxel_mm = mask, voxel_mm
+        rows = np.where(mask, np.cumsum(mask).reshape(mask.shape) - 1, -1)
+        self._pairs = {}
+        for axis in range(3):
+            first, second = np.moveaxis(rows, axis, 0)[:-1], np.moveaxis(rows, axis, 0)[1:]
+            both = (first >= 0) & (second >= 0)
+            if both.any():
+                self._pairs[axis] = (first[both], second[both])
+
+    def fwhm_mm(self, maps: np.ndarray) -> float:
+        """The width of the Gaussian that would make white noise as smooth as standardized ``maps``."""
+        return self._width([np.vdot(step, step) / step.size for step in self._steps(maps)])
+
+    def blurred(self, maps: np.ndarray, fwhm_mm: float) -> np.ndarray:
+        """Standardized ``maps``, mixed with just enough of a blurred copy to be ``fwhm_mm`` smooth."""
+        present = self.fwhm_mm(maps)
+        if present >= fwhm_mm:
+            return maps
+        change = (
+            smooth_within(maps, self._mask, max(present, 1.5 * self._voxel_mm.max()), self._voxel_mm) - maps
+        )
+        shares = np.linspace(0, 1, 101)
+
+        def power(base: np.ndarray, added: np.ndarray) -> np.ndarray:
+            terms = [
+                float(np.vdot(added, added)),
+                2 * float(np.vdot(base, added)),
+                float(np.vdot(base, base)),
+            ]
+            return np.polyval(terms, shares) / base.size
+
+        rough = [
+            power(*pair) / power(maps, change)
+            for pair in zip(self._steps(maps), self._steps(change), strict=True)
+        ]
+        widths = np.maximum.accumulate([self._width(list(row)) for row in np.transpose(rough)])
+        return maps + np.float32(np.interp(fwhm_mm, widths, shares)) * change
+
+    def _steps(self, maps: np.ndarray) -> list[np.ndarray]:
+        return [
+            maps.take(first, axis=0) - maps.take(second, axis=0) for first, second in self._pairs.values()
+        ]
+
+    def _width(self, mean_square_steps: list[float]) -> float:
+        neighbours = np.clip(1 - np.array(mean_square_steps, float) / 2, 1e-3, 1 - 1e-6)
+        widths = self._voxel_mm[list(self._pairs)] * np.sqrt(-2 * np.log(2) / np.log(neighbours))
+        return float(np.exp(np.log(widths).mean()))
+
+
+def _is_clear(gain: Interval) -> bool:
+    return gain.low > 0 and gain.mean > _NEGLIGIBLE
