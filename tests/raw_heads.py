@@ -208,3 +208,28 @@ def _relative_change(image):
     mean = series.mean(axis=3)
     scale = np.where(mean > 0.3 * np.percentile(mean, 99), 1 / np.maximum(mean, 1), 0)
     return lambda points, t: values_at((series[..., t] - mean) * scale, image.affine, points)
+
+
+def moved_real_epi(rng, count, limit=3.0):
+    """Nibabel's real EPI: its first volume, then its second in ``count`` poses within ``limit`` mm and deg.
+
+    Returns the series, its affine, the poses (count + 1, 4, 4) and the head's centre.
+    """
+    image = nib.load(Path(nib.__file__).parent / "tests/data/example4d.nii.gz")
+    first, second = np.moveaxis(image.get_fdata(dtype="f4"), 3, 0)
+    points = world(image.affine, first.shape)
+    centre = points[first > first.mean()].mean(axis=0)
+    poses = [rigid(*rng.uniform(-limit, limit, (2, 3)), centre) for _ in range(count)]
+    moved = [
+        values_at(second, image.affine, apply_affine(np.linalg.inv(p), points), 3, "nearest") for p in poses
+    ]
+    return np.stack([first, *moved], axis=-1), image.affine, np.array([np.eye(4), *poses]), centre
+
+
+def motion_errors(found, truth, centre):
+    """The largest errors among the poses ``found`` (T, 4, 4): mm at ``centre``, and degrees."""
+    errors = np.linalg.inv(truth) @ found
+    shifts = errors[:, :3, :3] @ centre + errors[:, :3, 3] - centre
+    return np.linalg.norm(shifts, axis=1).max(), np.degrees(
+        Rotation.from_matrix(errors[:, :3, :3]).magnitude()
+    ).max()

@@ -11,7 +11,7 @@ import numpy as np
 
 from bids_fnorm.dataset.checks import study_problems
 from bids_fnorm.dataset.headers import read_header
-from bids_fnorm.dataset.index import list_bolds
+from bids_fnorm.dataset.index import list_bolds, list_t1ws
 from bids_fnorm.dataset.pairing import DERIVED, Companions, Named, parse_name
 from bids_fnorm.dataset.raw_template import choose_space
 from bids_fnorm.dataset.roots import find_roots
@@ -69,7 +69,7 @@ def find_raw(settings: Settings) -> dict[str, RawSubject]:
         except FnormError as problem:
             faults[subject].append(problem)
 
-    subjects, t1ws = {}, _named(root, sorted(root.glob("sub-*/**/anat/sub-*_T1w.nii*")))
+    subjects, t1ws = {}, _named(root, list_t1ws(root, settings.bids_filter_file))
     for subject, own in sorted(runs.items()):
         try:
             t1w = _t1w([file for file in t1ws if file.entities["sub"] == subject], own)

@@ -1,5 +1,6 @@
 """The standard brain for raw data: TemplateFlow's if it is cached, else the one that nilearn ships."""
 
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -37,10 +38,7 @@ def choose_space(asked: str | None) -> str:
 def load_standard(space: str) -> StandardBrain:
     """The template of a space that ``choose_space`` gave. Nothing is downloaded."""
     if space == BUNDLED_SPACE:
-        grid = Grid((99, 117, 95), from_matvec(2 * np.eye(3), [-97.5, -133.5, -71.5]))  # its voxels, in pairs
-        t1w, tissues = background(grid), tissue_maps(grid)
-        brain = ndimage.binary_fill_holes(t1w > 0.2)
-        return StandardBrain(space, grid, t1w, brain.astype(np.float32), tissues["grey"], tissues["white"])
+        return _bundled()
     mask_path, *paths = _cached()
     brain, grid = read_mask(mask_path)
     maps = []
@@ -52,6 +50,14 @@ def load_standard(space: str) -> StandardBrain:
             )
         maps.append(values.reshape(grid.shape) * brain / values.max())
     return StandardBrain(space, grid, maps[0], brain.astype(np.float32), maps[1], maps[2])
+
+
+@cache
+def _bundled() -> StandardBrain:
+    grid = Grid((99, 117, 95), from_matvec(2 * np.eye(3), [-97.5, -133.5, -71.5]))  # its voxels, in pairs
+    t1w, tissues = background(grid), tissue_maps(grid)
+    brain = ndimage.binary_fill_holes(t1w > 0.2).astype(np.float32)
+    return StandardBrain(BUNDLED_SPACE, grid, t1w, brain, tissues["grey"], tissues["white"])
 
 
 def _cached() -> list[Path]:

@@ -16,6 +16,8 @@ from bids_fnorm.registration.warp import Warp
 
 _COARSE_MM, _FINE_MM = 8.0, 4.0
 _RIM_VOXELS = 2.1  # compared beyond the brain, so that its edge counts
+_WARP_RIM_MM = 9.0
+_LEAST_THICKNESS_MM = 40.0
 _HEAD_HEIGHT_MM = 130.0  # from the crown; what lies below is face and neck
 
 # Turns about x, y and z in degrees. One of the second row wins only if the header's orientation is wrong.
@@ -43,6 +45,8 @@ class Normalization:
 
 def normalize(head: Volume, standard: StandardBrain, picture: np.ndarray) -> Normalization:
     """Affine, then SyN, to ``head`` from ``picture`` (X, Y, Z): the ``standard`` brain in a like contrast."""
+    if (thickness := (head.grid.shape * head.grid.voxel_mm).min()) < _LEAST_THICKNESS_MM:
+        raise RegistrationError(f"it covers a slab of only {thickness:.0f} mm, too thin to find its place")
     fixed, brain = Volume(picture, standard.grid), Volume(standard.brain, standard.grid)
     voxel_mm = standard.grid.voxel_mm.min()
     stripped = _without_scalp(head)
@@ -54,7 +58,7 @@ def normalize(head: Volume, standard: StandardBrain, picture: np.ndarray) -> Nor
     affine = _Level(fixed, brain, head, max(_FINE_MM, voxel_mm)).fit(affine, "Affine")
 
     seen = head.covers(apply_affine(affine, voxel_centres(standard.grid)))
-    region = grown(standard.mask, standard.grid, 1.5 * voxel_mm) & seen
+    region = grown(standard.mask, standard.grid, _WARP_RIM_MM) & seen
     return Normalization(affine, fit_syn(fixed, region, head.coarsened(voxel_mm), affine))
 
 
@@ -67,7 +71,7 @@ def align_rigidly(fixed: Volume, brain: Volume, moving: Volume) -> np.ndarray:
     matrix = _Level(fixed, brain, moving, _COARSE_MM).best_fit(
         [np.eye(4), from_matvec(np.eye(3), shift)], "Rigid"
     )
-    return _Level(fixed, brain, moving, _FINE_MM).fit(matrix, "Rigid")
+    return _Level(fixed, brain, moving, max(_FINE_MM, brain.grid.voxel_mm.min())).fit(matrix, "Rigid")
 
 
 class _Level:

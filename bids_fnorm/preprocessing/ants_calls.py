@@ -22,7 +22,7 @@ class RegistrationError(Exception):
 
 def without_bias(volume: Volume) -> Volume:
     """``volume`` with its smooth shading removed by N4, and its brightest specks clipped."""
-    small = volume.coarsened(6.0)
+    small = volume.coarsened(8.0)
     mask = small.foreground() & (small.values > 0)
     if min(mask.shape) < 2 or mask.sum() < 100:
         raise RegistrationError("the image shows no head")
@@ -64,7 +64,8 @@ def fit_linear(
 
 def fit_syn(fixed: Volume, region: np.ndarray, moving: Volume, affine: np.ndarray) -> Warp:
     """The SyN warp on ``fixed``'s grid: its point ``x`` lies at ``affine @ warp.map(x)`` in ``moving``."""
-    stage = ["--transform", "SyN[0.2,3,0.25]", "--convergence", "[30x8,1e-6,8]"]
+    # Broad updates: neither a template nor an EPI has fine detail, and they carry into uniform tissue.
+    stage = ["--transform", "SyN[0.3,9,0]", "--convergence", "[30x12,1e-7,10]"]
     stage += ["--shrink-factors", "2x1", "--smoothing-sigmas", "0.7x0vox"]
     with tempfile.TemporaryDirectory() as folder:
         _register(fixed, region, moving, affine, stage, Path(folder))

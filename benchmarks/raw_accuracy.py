@@ -1,0 +1,111 @@
+"""Measure motion correction against ANTs, and normalization against known poses.
+
+Usage: python benchmarks/raw_accuracy.py [T1W BRAIN]
+
+T1W is a real head and BRAIN the same image without its skull, such as MRIcron's ch2 and ch2bet.
+"""
+
+import os
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+from nibabel.affines import apply_affine, from_matvec
+
+from bids_fnorm.dataset.images import read_image
+from bids_fnorm.dataset.raw_template import BUNDLED_SPACE, load_standard
+from bids_fnorm.grid import Grid
+from bids_fnorm.preprocessing.motion import estimate_motion
+from bids_fnorm.preprocessing.standard import StandardBrain
+from bids_fnorm.preprocessing.subject import T1W, place_subject
+from bids_fnorm.preprocessing.volume import Volume, voxel_centres
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from raw_heads import Head, motion_errors, moved_real_epi, rigid
+
+HEADS = 8
+
+
+def volume(values: np.ndarray, affine: np.ndarray) -> Volume:
+    return Volume(values, Grid(values.shape, affine))
+
+
+def motion_by_ants(series: np.ndarray, grid: Grid, reference: int) -> np.ndarray:
+    os.environ["ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS"] = "1"
+    import ants
+
+    geometry = (tuple(grid.affine[:3, 3]), tuple(grid.voxel_mm), grid.affine[:3, :3] / grid.voxel_mm)
+    images = [ants.from_numpy(series[..., t], *geometry) for t in range(series.shape[3])]
+    matrices = []
+    for image in images:  # the registration that ants.motion_correction runs for each volume
+        found = ants.read_transform(
+            ants.registration(images[reference], image, "BOLDRigid")["fwdtransforms"][0]
+        )
+        turn, centre = found.parameters[:9].reshape(3, 3), found.fixed_parameters
+        matrices.append(from_matvec(turn, found.parameters[9:] + centre - turn @ centre))
+    return np.array(matrices)
+
+
+def motion() -> None:
+    series, affine, truth, centre = moved_real_epi(np.random.default_rng(1), 20)
+    grid = Grid(series.shape[:3], affine)
+    for name, estimate in (("ours", estimate_motion), ("ANTs", motion_by_ants)):
+        estimate(series[..., :2], grid, 0)  # imports and compiles
+        start = time.process_time()
+        mm, degrees = motion_errors(estimate(series, grid, 0), truth, centre)
+        seconds = (time.process_time() - start) / 20
+        print(f"motion, {name}: worst {mm:.3f} mm and {degrees:.3f} degrees; {seconds:.2f} s a volume")
+
+
+def simulated_heads(standard: StandardBrain) -> None:
+    points = voxel_centres(standard.grid)[standard.mask]
+
+    def rms(differences: np.ndarray) -> float:
+        return float(np.sqrt((differences**2).sum(axis=1).mean()))
+
+    for seed in range(HEADS):
+        rng = np.random.default_rng([100, seed])
+        head = Head.random(rng)
+        later = rigid(rng.uniform(-20, 20, 3), rng.uniform(-8, 8, 3), head.centre)
+        means = {}
+        for name, own in (("first", head), ("second", head.moved(later))):
+            series, affine = own.bold(rng, [np.eye(4)], (64, 64, 29), (3.75, 3.75, 5))
+            means[name] = volume(series[..., 0], affine)
+        left = rms(head.to_standard(apply_affine(head.pose, points)) - points)
+        print(f"head {seed}: its true affine leaves {left:.2f} mm")
+        for route, t1w in (("T1w", volume(*head.t1w(rng))), ("EPI", None)):
+            placed = place_subject(means, "first", t1w, standard)
+            if placed.failure:
+                print(f"  {route}: {placed.failure}")
+                continue
+            first, second = (placed.transforms[name].map(points) for name in means)
+            print(
+                f"  {route}: {rms(head.to_standard(first) - points):.2f} mm; "
+                f"between sessions {rms(apply_affine(later, first) - second):.2f} mm; "
+                f"likeness {min(fit.likeness for fit in placed.fits.values()):.2f}"
+            )
+
+
+def real_head(standard: StandardBrain, t1w: Path, stripped: Path) -> None:
+    (values, grid), (brain, _) = read_image(t1w), read_image(stripped)
+    for seed in range(4):
+        affine = Head.random(np.random.default_rng([200, seed])).pose @ grid.affine
+        head = volume(values, affine)
+        placed = place_subject({"same": head}, "same", head, standard)
+        found = (
+            volume((brain > 0).astype("f4"), affine).at(
+                placed.transforms[T1W].map(voxel_centres(standard.grid))
+            )
+            > 0.5
+        )
+        dice = 2 * (found & standard.mask).sum() / (found.sum() + standard.mask.sum())
+        print(f"real head, pose {seed}: Dice {dice:.3f}; likeness {placed.fits[T1W].likeness:.2f}")
+
+
+if __name__ == "__main__":
+    motion()
+    brain = load_standard(BUNDLED_SPACE).at(3.0)
+    simulated_heads(brain)
+    if len(sys.argv) == 3:
+        real_head(brain, Path(sys.argv[1]), Path(sys.argv[2]))
