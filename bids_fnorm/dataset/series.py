@@ -19,7 +19,7 @@ logger = logging.getLogger(__name__)
 CHUNK_VOLUMES = 32
 
 _OPENING_VOLUMES = 8
-_BRAIN_SHARE = 0.4  # of the head's mean intensity
+_BRAIN_SHARE = 0.6  # of the head's mean intensity
 
 
 class Scan:

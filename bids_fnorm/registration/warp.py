@@ -6,7 +6,7 @@ import numpy as np
 
 from bids_fnorm.grid import Grid
 from bids_fnorm.registration import kernels
-from bids_fnorm.registration.resample import sample, voxel_indices
+from bids_fnorm.registration.resample import sample, spline_coefficients, voxel_indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,14 +46,20 @@ class Warp:
         """The warp that undoes this one, refined from ``start`` if given. This one must not fold."""
         shift, voxels = self.in_voxels(), voxel_indices(self.grid.shape)
         back = (-shift if start is None else start.in_voxels()).reshape(-1, 3)
+        splines = spline_coefficients(shift)  # the field is smooth, and linear steps would show on coarse grids
         voxels, active = voxels.reshape(-1, 3), np.arange(len(back))
         for _ in range(200):
-            error = back[active] + kernels.linear(shift, voxels[active] + back[active])
+            error = back[active] + kernels.cubic(splines, voxels[active] + back[active])
             # Half steps converge where the warp stretches up to fourfold; whole steps only to twofold.
             back[active] -= 0.5 * error
-            active = active[np.einsum("pa,pa->p", error, error) > 1e-3**2]
+            active = active[np.einsum("pa,pa->p", error, error) > 2e-3**2]
             if not active.size:
                 break
+        # Exact at this grid's voxels, it would leave all the error of interpolation to the opposite round trip.
+        there = voxels + shift.reshape(-1, 3)
+        error = shift.reshape(-1, 3) + sample(back.reshape(shift.shape), there)
+        error[((there < 0) | (there > np.array(self.grid.shape) - 1)).any(axis=1)] = 0
+        back -= 0.5 * sample(error.reshape(shift.shape), voxels + back)
         return Warp.from_voxels(self.grid, back.reshape(shift.shape))
 
 

@@ -37,7 +37,7 @@ class _Analysis:
 # In the order they run. Each is a module of stages.analyses, and sees only the group options listed here.
 _ANALYSES = {
     "glm": _Analysis("Group GLM", (*_DESIGN, "fdr")),
-    "ica": _Analysis("Group ICA of the task runs", ("random_seed",)),
+    "ica": _Analysis("Group ICA of the task runs", (*_DESIGN, "random_seed")),
     "before_after": _Analysis("Before and after", _TABLES, ("glm", "ica")),
     "compare": _Analysis("Comparison with other outputs", _TABLES, ("before_after",)),
     "fnc": _Analysis("Network connectivity", (*_DESIGN, "fdr", "fnc_remove_evoked"), ("ica",)),
