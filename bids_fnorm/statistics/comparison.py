@@ -70,13 +70,15 @@ def paired_agreement(before: np.ndarray, after: np.ndarray) -> dict[str, float]:
     """Summary of subjects' correlations (N,) in each arm, with a two-sided paired t-test of Fisher's z.
 
     Each pair of subjects enters both their correlations, which can double the variance of the mean. So
-    ``paired_p``, the plain test, is too small; ``adjusted_p`` allows for the doubling.
+    ``paired_p``, the plain test, is too small; ``adjusted_p`` allows for the doubling. If the subjects
+    share no pattern, as in a null contrast, even that fails, and it is NaN.
     """
     from scipy.special import stdtr
 
     pairs = pd.DataFrame({"before": before, "after": after}).dropna()
     z = np.arctanh(pairs.clip(-1 + 1e-12, 1 - 1e-12))
     test = one_sample((z["after"] - z["before"]).to_numpy()[:, None]) if len(pairs) > 1 else None
+    shared = len(pairs) > 1 and z.mean(axis=1).mean() > 2 * np.sqrt(2) * z.mean(axis=1).sem()
     return {
         **{f"r_{arm}": float(pairs[arm].mean()) for arm in pairs},
         **{f"r_sd_{arm}": float(pairs[arm].std()) for arm in pairs},
@@ -85,7 +87,7 @@ def paired_agreement(before: np.ndarray, after: np.ndarray) -> dict[str, float]:
         "subjects_improved": int((pairs["after"] > pairs["before"]).sum()),
         "paired_t": float(test.t[0]) if test else np.nan,
         "paired_p": float(test.p[0]) if test else np.nan,
-        "adjusted_p": float(2 * stdtr(test.dof, -abs(test.t[0]) / np.sqrt(2))) if test else np.nan,
+        "adjusted_p": float(2 * stdtr(test.dof, -abs(test.t[0]) / np.sqrt(2))) if test and shared else np.nan,
     }
 
 

@@ -124,13 +124,15 @@ def test_components_are_matched_named_and_given_their_roles(aligned):
     assert components["task_fit"].max() == pytest.approx(4 / 5, abs=0.07)
 
 
-def test_courses_come_back_for_each_subject(aligned):
-    auditory = ica.task_components(aligned, "tones")["task_fit"].idxmax()
-    courses = ica.task_courses(aligned, "tones", "after")
-    assert tuple(courses) == SUBJECTS
-    for subject, own in courses.items():
-        evoked = aligned.task_series(subject, "tones", "after").evoked[:, 0]
-        assert np.corrcoef(own[:, auditory], evoked)[0, 1] > 0.75
+def test_courses_are_the_data_regressed_on_the_group_maps(aligned):
+    maps = image(aligned, "task-tones_desc-after_components", "ica")
+    courses = table(aligned, "task-tones_desc-after_timeseries", "ica")
+    for subject in SUBJECTS:
+        own = courses[courses["participant_id"] == f"sub-{subject}"]
+        series = aligned.task_series(subject, "tones", "after")
+        expected = np.linalg.lstsq(maps, (series.courses @ series.maps).T, rcond=None)[0].T
+        np.testing.assert_allclose(own.filter(regex="^ic"), expected, atol=1e-4)
+        assert own["run"].tolist() == [1] * 25 + [2] * 15
 
 
 def test_the_glm_comparison_matches_scipy(aligned):
@@ -156,7 +158,7 @@ def test_alignment_shows_as_a_gain_in_every_map(aligned):
     overview = table(aligned, "overview")
     assert len(overview) == 3 * 2
     assert (overview["voxels_after"] > overview["voxels_before"]).all()
-    assert (overview["paired_p"] < 0.01).all()
+    assert (overview["adjusted_p"] < 0.05).all()
     assert (table(aligned, "task-tones_components")["subjects_improved"] == 8).all()
 
 

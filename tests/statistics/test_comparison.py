@@ -61,3 +61,13 @@ def test_the_adjusted_test_holds_its_level_where_the_plain_one_does_not(rng):
         found.append(comparison.paired_agreement(*(comparison.agreement(arm, arm.sum(0)) for arm in arms)))
     assert np.mean([test["adjusted_p"] < 0.05 for test in found]) < 0.075
     assert np.mean([test["paired_p"] < 0.05 for test in found]) > 0.075
+
+
+def test_a_null_contrast_of_few_networks_shows_no_change(rng):
+    found = []
+    for _ in range(200):
+        signal, noise = np.outer(rng.normal(size=30), rng.normal(size=200)), rng.normal(size=(30, 200))
+        arms = (signal + 1.2 * noise, signal + noise)
+        found.append(comparison.paired_agreement(*(comparison.agreement(arm, arm.sum(0)) for arm in arms)))
+    assert np.mean([test["adjusted_p"] < 0.05 for test in found]) < 0.05
+    assert np.mean([test["paired_p"] < 0.05 for test in found]) > 0.1

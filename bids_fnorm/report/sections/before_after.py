@@ -42,7 +42,7 @@ def build(out: Path) -> Section | None:
         caption = (
             f"Voxels above each t threshold that also pass a false discovery rate of {summary['fdr']:g}, and "
             "their mean t. r is a subject's correlation with the mean of the others, with a paired test "
-            "adjusted for the subjects' sharing that mean. "
+            "adjusted for the subjects' sharing that mean (none where they share no pattern). "
             "These describe the change and are not the verdict: merely enlarging a region adds voxels."
         )
         blocks.append(Table(overview[list(_OVERVIEW)].rename(columns=_OVERVIEW), caption, [path]))
@@ -66,11 +66,13 @@ def _target(out: Path, target: dict[str, Any], summary: dict[str, Any], overview
         read_results(file("bands", "tsv"))[["t_above", "t_up_to"]].to_numpy()
     ):
         rows[f"band {low:.3g} " + ("and up" if np.isnan(high) else f"to {high:.3g}")] = zones[..., index]
+    empty = [name for name, labels in rows.items() if name.startswith("band") and not labels.any()]
+    rows = {name: labels for name, labels in rows.items() if name not in empty}
     where = Figure(
         montage(rows, grid, heights_mm=heights, legend=plots.OVERLAP),
         "Overlap and transition zones. The t > rows show where the map passes before only, after only, or in "
         "both. The band rows show the same for voxels whose t lies within a band, uncorrected: a rim that "
-        "moves outwards after the warp is a region that grew.",
+        "moves outwards after the warp is a region that grew. Empty bands are left out.",
         [file("overlap", "nii.gz"), file("transitions", "nii.gz"), file("bands", "tsv")],
     )
 
@@ -94,7 +96,7 @@ def _target(out: Path, target: dict[str, Any], summary: dict[str, Any], overview
         montage(
             counts,
             grid,
-            limits=(0, most),
+            limits=(0, row["subjects"]),
             threshold=0.5,
             colormap="viridis",
             label="subjects",

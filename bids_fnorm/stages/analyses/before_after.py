@@ -24,7 +24,7 @@ DEFAULT_THRESHOLDS = (6.0,)
 _LABELS = {"Labels": comparison.OVERLAP_LABELS}
 _PAIRED_TEST = (
     "paired_p is a two-sided paired t-test of Fisher's z. It is too small, as the subjects share that mean; "
-    "adjusted_p allows for this."
+    "adjusted_p allows for this, and is n/a where the mean r is not clearly above 0."
 )
 _AGREEMENT = "Correlation of each subject's {} with the mean of the other subjects', in each arm."
 

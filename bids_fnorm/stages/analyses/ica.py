@@ -90,25 +90,15 @@ def task_components(cohort: Cohort, task: str) -> pd.DataFrame:
     return _read(cohort, "components", task)
 
 
-def task_courses(cohort: Cohort, task: str, arm: str) -> dict[str, np.ndarray]:
-    """Each subject's time courses (T, C), runs joined as in ``Cohort.task_series``."""
-    table = _read(cohort, "timeseries", task, desc=arm)
-    columns = list(table.columns[2:])
-    return {
-        str(participant).removeprefix("sub-"): rows[columns].to_numpy(float)
-        for participant, rows in table.groupby("participant_id", sort=False)
-    }
-
-
 def task_agreement(cohort: Cohort, task: str) -> pd.DataFrame:
     """One row for each subject and component: participant_id, group, component, and r in each arm."""
     return _read(cohort, "agreement", task)
 
 
-def _read(cohort: Cohort, suffix: str, task: str, **entities: str) -> pd.DataFrame:
+def _read(cohort: Cohort, suffix: str, task: str) -> pd.DataFrame:
     if not has_components(cohort, task):
         raise Skipped(f"There is no group ICA of the task {task}; it needs ica among --analyses.")
-    return read_results(names.group_file(cohort.out, suffix, "tsv", FOLDER, task=task, **entities))
+    return read_results(names.group_file(cohort.out, suffix, "tsv", FOLDER, task=task))
 
 
 def _analyse(cohort: Cohort, task: str) -> int:
@@ -194,5 +184,8 @@ def _write_arm(
             cohort.write_map(
                 values, sidecar | (tested if stat != "count" else {}), ic=row + 1, stat=stat, **where
             )
-    description = f"Each subject's time courses, {when}. ic01 is component 1; runs are counted from 1."
+    description = (
+        f"Each subject's time courses, {when}: the data regressed on the group's maps, or GIG-ICA's own. "
+        "ic01 is component 1; runs are counted from 1."
+    )
     cohort.write_table(result.courses, description, "timeseries", **where)

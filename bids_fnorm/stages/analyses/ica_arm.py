@@ -103,16 +103,18 @@ class ArmICA:
         )
 
     def _subjects(self) -> Iterator[tuple[str, TaskSeries, np.ndarray, np.ndarray]]:
-        """Each subject's series, maps (C, V) as z scores, and courses (T, C), which carry the amplitude."""
+        """Each subject's series, maps (C, V) as z scores, and courses (T, C)."""
+        method = back_reconstruction(self.cohort)
         for subject in self.cohort.subjects_with(self.task):
             series = self.cohort.task_series(subject, self.task, self.arm)
             try:
-                maps, courses = back_reconstruct(
-                    back_reconstruction(self.cohort), _reduction(series), self.pca, self.ica
-                )
+                reduction = _reduction(series)
+                maps, courses = back_reconstruct(method, reduction, self.pca, self.ica)
             except DataError as error:
                 raise DataError(f"sub-{subject}: {error}") from error
-            yield subject, series, standardized(maps), courses * maps.std(axis=1)
+            if method == "gica3":  # its own courses inflate what a subject has little of, distorting FNC
+                courses = back_reconstruct("gica", reduction, self.pca, self.ica)[1]
+            yield subject, series, standardized(maps), courses
 
 
 def _reduction(series: TaskSeries) -> Reduction:
