@@ -85,7 +85,7 @@ def _matrices(pairs: pd.DataFrame, panels: dict[str, str], level: float) -> matp
                 axis.plot([a[passing], b[passing]], [b[passing], a[passing]], "ko", ms=size / 2, mec="w")
             axis.set_title(f"{title}, {arm}", fontsize=9, parse_math=False)
             axis.set_xticks(range(len(components)), components, fontsize=size * 0.9)
-            axis.set_yticks(range(len(components)), [f"{labels[c]} {c}" for c in components], fontsize=size)
+            axis.set_yticks(range(len(components)), [f"{labels[c]} ({c})" for c in components], fontsize=size)
     figure.colorbar(image, ax=axes, shrink=0.6, label="Fisher z")
     return figure
 

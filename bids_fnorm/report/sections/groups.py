@@ -9,9 +9,11 @@ from bids_fnorm.dataset import names
 from bids_fnorm.dataset.files import read_json
 from bids_fnorm.dataset.images import read_image
 from bids_fnorm.dataset.tables import read_results
+from bids_fnorm.grid import Grid
 from bids_fnorm.report.blocks import Block, Figure, Paragraph, Section, Table
-from bids_fnorm.report.brains import montage, spread_heights
+from bids_fnorm.report.brains import montage
 
+_BAND_CENTRES_MM = np.linspace(-30, 60, 7)
 _COLUMNS = {
     "task": "Task",
     "contrast": "Contrast",
@@ -53,6 +55,17 @@ def build(out: Path) -> Section | None:
     return Section("Group maps", [table, *blocks], collapsed=not len(grouped))
 
 
+def busiest_heights(shown: np.ndarray, grid: Grid) -> list[float]:
+    """In each of seven bands of the brain, the height in mm with most ``shown`` (X, Y, Z) voxels."""
+    heights = grid.world(np.argwhere(shown))[:, 2].round()
+    bands = np.searchsorted(_BAND_CENTRES_MM[:-1] + np.diff(_BAND_CENTRES_MM) / 2, heights)
+    chosen = []
+    for band, centre in enumerate(_BAND_CENTRES_MM):
+        values, counts = np.unique(heights[bands == band], return_counts=True)
+        chosen.append(float(values[counts.argmax()] if len(values) else centre))
+    return chosen
+
+
 def _figure(out: Path, maps: pd.DataFrame, rule: str) -> Figure:
     volumes, files = {}, []
     for row in maps.itertuples():
@@ -62,7 +75,7 @@ def _figure(out: Path, maps: pd.DataFrame, rule: str) -> Figure:
         t, grid = read_image(files[-1])
         title = row.arm if row.test != "group" else f"{row.who}\n{row.arm}"
         volumes[title] = np.where(np.abs(t) >= np.float32(row.t_threshold), t, 0)
-    heights = spread_heights(np.any(list(volumes.values()), axis=0), grid)
+    heights = busiest_heights(np.any(list(volumes.values()), axis=0), grid)
     who = "each group against zero" if row.test == "group" else row.who
     caption = f"t for {who}, shown where it passes ({rule}). Red is positive and blue negative."
     return Figure(montage(volumes, grid, label="t", heights_mm=heights), caption, files)

@@ -11,7 +11,8 @@ from bids_fnorm.dataset.files import read_json
 from bids_fnorm.dataset.images import read_image
 from bids_fnorm.dataset.tables import read_results
 from bids_fnorm.report.blocks import COLOURS, Block, Figure, Paragraph, Section, Table, new_figure
-from bids_fnorm.report.brains import montage, spread_heights
+from bids_fnorm.report.brains import montage
+from bids_fnorm.report.sections.groups import busiest_heights
 from bids_fnorm.report.sections.joint_histograms import cross_task_blocks
 
 _MOST_SHOWN = 3
@@ -83,7 +84,8 @@ def _loadings(out: Path, summary: dict[str, Any]) -> Figure:
             axis.hlines(loadings[members].mean(0), numbers + shift - 0.16, numbers + shift + 0.16, "k")
         axis.set(title=arm, xlabel="Joint component", xticks=numbers[:: -(-len(numbers) // 20)])
     axes[0].set_ylabel("Loading")
-    for text in axes[-1].legend(dots, [side[0] for side in sides], frameon=False).get_texts():
+    legend = figure.legend(dots, [side[0] for side in sides], loc="outside right upper", frameon=False)
+    for text in legend.get_texts():
         text.set_parse_math(False)
     caption = (
         "Each dot is a subject and each bar a mean. A higher loading means more signal where the "
@@ -104,7 +106,7 @@ def _maps(out: Path, summary: dict[str, Any], component: int) -> Figure:
             volumes[f"{feature if shared else task}\n{arm}"] = maps.reshape(*grid.shape, -1)[
                 ..., component - 1
             ]
-    heights = spread_heights(np.any(np.abs(list(volumes.values())) > threshold, axis=0), grid)
+    heights = busiest_heights(np.any(np.abs(list(volumes.values())) > threshold, axis=0), grid)
     return Figure(
         montage(volumes, grid, threshold=threshold, label="Z", heights_mm=heights),
         f"The component's part in each contrast, at |Z| > {threshold}. Z is the map over its SD, not a test.",

@@ -37,7 +37,8 @@ def cross_task_blocks(out: Path, summary: dict[str, Any], component: int) -> lis
             _overview(pair, groups, x, y),
             f"The component's voxels in {x} and in {y}, paired by rank, and the subjects' values there in "
             f"units of each contrast's root mean square. From the left: the joint histogram, {density}; the "
-            "two marginal histograms; and each subject's regression line.",
+            "two marginal histograms; and each subject's regression line. Amplitudes corrected for latency "
+            "are seldom near zero, which leaves a dip there.",
             [*files["densities"], *files["marginals"], *files["lines"]],
         )
     ]
@@ -115,6 +116,6 @@ def _subjects(counts: pd.DataFrame, density: pd.DataFrame, lines: pd.DataFrame) 
             text[:18] for text in (person.participant_id, person.group) if isinstance(text, str)
         )
         axis.text(left, top - 2, label, fontsize=7, va="bottom", parse_math=False)
-    axis.imshow(np.sqrt(picture), cmap="viridis_r", interpolation="nearest")
+    axis.imshow(np.sqrt(picture), cmap="Blues", interpolation="nearest")
     axis.set_axis_off()
     return figure

@@ -37,7 +37,7 @@ def run(cohort: Cohort) -> None:
         raise Skipped(notes[0])
     compared = any("significant" in result for result in found.values())
     methods = (
-        "Network time courses were detrended, "
+        "Network time courses, from regressing each volume on the group's maps, were detrended, "
         + ("freed of the modelled evoked response, " if cohort.settings.fnc_remove_evoked else "")
         + f"despiked and low-pass filtered at {LOW_PASS_HZ} Hz within each run, and their correlations "
         "Fisher-transformed (Jafri et al., 2008)."
