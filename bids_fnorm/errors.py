@@ -55,6 +55,11 @@ class DiskError(FnormError):
     exit_code = 74
 
 
+def partial_failure(problems: list[str]) -> FnormError:
+    """The error that ends a call in which some subjects or analyses failed."""
+    return FnormError("\n  - ".join(["All other work is finished and kept, but:", *problems]))
+
+
 def combined(problems: list[FnormError]) -> FnormError:
     """One error that lists all of ``problems``, with the first one's exit code."""
     messages = list(dict.fromkeys(str(problem) for problem in problems))

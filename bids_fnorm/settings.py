@@ -146,7 +146,7 @@ def option(name: str) -> str:
 def with_defaults(settings: Settings) -> Settings:
     """``settings`` with defaults in place of ``None``, except where a stage works the value out."""
     is_dct = settings.method not in (None, "diffeo")
-    defaults = _DEFAULTS | (_PUBLISHED_FIT if is_dct else {"regularization": "auto"})
+    defaults: dict[str, Any] = _DEFAULTS | (_PUBLISHED_FIT if is_dct else {"regularization": "auto"})
     return replace(settings, **{k: v for k, v in defaults.items() if getattr(settings, k) is None})
 
 

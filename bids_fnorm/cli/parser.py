@@ -1,6 +1,7 @@
 """The options of ``bids-fnorm``. Their values are checked by ``Settings``, for the Python API too."""
 
 import argparse
+import json
 from typing import Any
 
 from bids_fnorm import __version__
@@ -10,6 +11,14 @@ from bids_fnorm.settings import ANALYSES, BACK_RECONSTRUCTIONS, CONFOUND_STRATEG
 _MANY: dict[str, Any] = {"nargs": "+", "action": "extend"}
 # Given with no value, such an option goes back to its default instead of being inherited.
 _ANY: dict[str, Any] = {"nargs": "*", "action": "extend"}
+
+
+class _Describe(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        from bids_fnorm.cli.descriptor import descriptor
+
+        print(json.dumps(descriptor(), indent=2))
+        parser.exit()
 
 
 def build_parser() -> Parser:
@@ -106,6 +115,7 @@ def build_parser() -> Parser:
     parser.add_argument(
         "--skip-bids-validation", "--skip-bids-validator", action="store_true", help=argparse.SUPPRESS
     )
+    parser.add_argument("--bids-exec-spec", action=_Describe, nargs=0, help="print the Boutiques descriptor")
     parser.add_argument("--version", action="version", version=f"bids-fnorm {__version__}")
     return parser
 

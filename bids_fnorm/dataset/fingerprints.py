@@ -29,7 +29,7 @@ def fingerprint(path: Path) -> str:
 
 def of_runs(runs: Iterable[Run], events: bool = False) -> dict[str, str]:
     """The marks of the runs' files and timing, by name."""
-    marks = {}
+    marks: dict[str, str] = {}
     for run in runs:
         files = (run.bold, run.mask, run.confounds)
         marks |= {path.name: fingerprint(path) for path in files if path}

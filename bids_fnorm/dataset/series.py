@@ -98,7 +98,7 @@ class Gatherer:
     def __init__(self, scan: Scan, grid: Grid, mask: np.ndarray, warp: Warp | None = None) -> None:
         self.resampler = Resampler(scan.grid, grid, warp, valid=scan.valid)
         self.brain = self.resampler.mask(scan.brain)
-        self._rows = nearest_inside(self.brain, grid.voxel_mm)[mask]
+        self._rows = nearest_inside(self.brain, grid)[mask]
         self.series = np.empty((len(self._rows), scan.run.header.volumes), np.float32)
         self._filled = 0
 

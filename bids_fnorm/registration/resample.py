@@ -4,6 +4,7 @@ from functools import cache
 from typing import TYPE_CHECKING
 
 import numpy as np
+from nibabel.orientations import apply_orientation, io_orientation
 from scipy import ndimage
 
 from bids_fnorm.grid import Grid
@@ -18,7 +19,7 @@ INTERPOLATIONS = ("cubic", "linear", "nearest")
 
 def voxel_indices(shape: tuple[int, ...]) -> np.ndarray:
     """Every voxel's own index, (X, Y, Z, 3) float32."""
-    return np.stack(np.indices(shape, dtype=np.float32), axis=-1)
+    return np.stack(list(np.indices(shape, dtype=np.float32)), axis=-1)
 
 
 def time_last(volumes: np.ndarray) -> np.ndarray:
@@ -67,17 +68,22 @@ def sample(volumes: np.ndarray, voxel_coords: np.ndarray, interpolation: str = "
     return values.reshape(voxel_coords.shape[:-1] + volumes.shape[3:])
 
 
-def nearest_inside(mask: np.ndarray, voxel_mm: np.ndarray) -> np.ndarray:
+def nearest_inside(mask: np.ndarray, grid: Grid) -> np.ndarray:
     """For every voxel, the flat index of the nearest voxel of ``mask``; (X, Y, Z)."""
+    nearest = np.arange(mask.size).reshape(mask.shape)
     if mask.all() or not mask.any():
-        return np.arange(mask.size).reshape(mask.shape)
-    found = ndimage.distance_transform_edt(~mask, voxel_mm, return_distances=False, return_indices=True)
-    return np.ravel_multi_index(tuple(found), mask.shape)
+        return nearest
+    # Ties go by array order, so the search is made in RAS order whatever the file's.
+    axes = io_orientation(grid.affine)
+    in_ras, sizes = apply_orientation(nearest, axes).copy(), grid.voxel_mm[np.argsort(axes[:, 0])].round(3)
+    found = ndimage.distance_transform_edt(~mask.ravel()[in_ras], sizes, False, True)
+    nearest.ravel()[in_ras] = in_ras[tuple(found)]
+    return nearest
 
 
-def extended(values: np.ndarray, mask: np.ndarray, voxel_mm: np.ndarray) -> np.ndarray:
+def extended(values: np.ndarray, mask: np.ndarray, grid: Grid) -> np.ndarray:
     """Volumes (X, Y, Z, N) from in-mask ``values`` (V, N), each edge value carried on outwards."""
-    return values.take((np.cumsum(mask) - 1)[nearest_inside(mask, voxel_mm)], axis=0)
+    return values.take((np.cumsum(mask) - 1)[nearest_inside(mask, grid)], axis=0)
 
 
 class Resampler:
@@ -142,7 +148,7 @@ class Resampler:
     def _gaps(self, present: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each source voxel's donor, and the target voxels that have data."""
         if self._known is None or not np.array_equal(self._known[0], present):
-            self._known = (present, nearest_inside(present, self._source.voxel_mm), self.mask(present))
+            self._known = (present, nearest_inside(present, self._source), self.mask(present))
         return self._known[1:]
 
 

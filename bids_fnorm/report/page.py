@@ -46,7 +46,7 @@ def _cell(value: Any) -> tuple[str, float | None]:
         return ("yes" if value else "no"), None
     if not isinstance(value, Real) or not math.isfinite(value):
         return str(value), None
-    number = float(value)
+    number = float(value) + 0.0  # no negative zero
     return (
         f"{number:.0f}" if isinstance(value, Integral) or abs(number) >= 1000 else f"{number:.3g}"
     ), number

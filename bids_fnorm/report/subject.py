@@ -94,7 +94,7 @@ def _networks(out: Path, subject: str, warp: Warp, template: Template) -> Figure
     before = strongest(own)
     rows = {
         "before": before,
-        "after": resample(before, grid, grid, warp, "linear") * mask,
+        "after": resample(before, grid, grid, warp) * mask,
         "group": strongest(template.networks[..., template.chosen]),
     }
     figure = montage(

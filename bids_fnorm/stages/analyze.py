@@ -97,7 +97,7 @@ def analyze(
     """Do what is not yet done of ``judging`` and ``steps``, and report. Returns what failed, in words."""
     from bids_fnorm.report.group import write_group_report  # matplotlib is slow to import
 
-    cohort, failures = cache(assemble), []
+    cohort, failures = cache(assemble), list[str]()
     described = {"left_out": str([asdict(entry) for entry in left_out]), "version": __version__}
     reporting = Step("group-report", needs=needing(judging, *steps.values()) | described)
     with records.lock("analyze"):

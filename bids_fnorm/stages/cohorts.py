@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from bids_fnorm.dataset.images import read_image, read_mask
 from bids_fnorm.dataset.participants import GroupDesign
 from bids_fnorm.dataset.statmaps import ContrastMap
 from bids_fnorm.dataset.study import commonest_grid
+from bids_fnorm.dataset.tables import listing
 from bids_fnorm.dataset.template import read_template
 from bids_fnorm.errors import DataError
 from bids_fnorm.registration.resample import resample
@@ -27,7 +29,8 @@ _LEAST_COVERAGE = 0.8  # of the typical subject's voxels, below which the log na
 def of_subjects(context: Context, plans: Sequence[SubjectPlan], design: GroupDesign) -> Cohort:
     """The normalized subjects, within the voxels that all their task runs cover."""
     out, template = context.records.out, read_template(context.records.out / names.TEMPLATE).on(context.grid)
-    maps, series, sizes, mask = {}, {}, {}, np.ones(context.grid.shape, bool)
+    maps: dict[tuple[str, str, str, str, str], Path] = {}
+    series, sizes, mask = {}, {}, np.ones(context.grid.shape, bool)
     for plan in plans:
         for task in plan.tasks:
             own = read_mask(names.analysis_mask(out, plan.subject, task.name))[0]
@@ -40,6 +43,7 @@ def of_subjects(context: Context, plans: Sequence[SubjectPlan], design: GroupDes
                     (plan.subject, task.name, label, arm, stat) for label in stats for stat in stats[label]
                 ]
                 maps |= {key: names.first_level(out, *key) for key in keys}
+    _check_units(context, plans)
     if sizes:
         _check_coverage(mask, sizes)
     settings = replace(context.settings, n_components=len(template.table))
@@ -64,6 +68,21 @@ def of_contrast_maps(settings: Settings, found: Sequence[ContrastMap], design: G
     return Cohort(
         settings, grid, mask, tuple(sorted({one.subject for one in found})), ("before",), design, maps, {}
     )
+
+
+def _check_units(context: Context, plans: Sequence[SubjectPlan]) -> None:
+    """Effects in percent cannot be averaged with those of zero-mean runs, which have no scale."""
+    kinds: dict[str, dict[bool, list[str]]] = {}
+    for plan in plans:
+        for task in plan.tasks:
+            for percent in context.records.result(task.modelling)["percent"] if task.modelling else ():
+                kinds.setdefault(task.name, {}).setdefault(percent, []).append(task.runs[0].bold.name)
+    for name, files in kinds.items():
+        if len(files) > 1:
+            raise DataError(
+                f"In the task {name}, {listing(files[False], 6)} have zero means and other runs do not, so their "
+                "effects are in different units. Denoise all runs alike, or leave some subjects out."
+            )
 
 
 def _check_coverage(mask: np.ndarray, sizes: dict[str, int]) -> None:

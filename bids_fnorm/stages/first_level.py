@@ -72,7 +72,10 @@ class FirstLevel:
                     self._subject,
                     contrast.name,
                 )
-        return [*files, *map(sidecar_path, files)], {"stats": stats}
+        return [*files, *map(sidecar_path, files)], {
+            "stats": stats,
+            "percent": sorted({fit.percent for fit in self._fits["before"].values()}),
+        }
 
     def _write(self, contrast: Contrast, arm: str) -> dict[str, Path]:
         context, runs, fits = self._context, list(self._fits[arm]), list(self._fits[arm].values())

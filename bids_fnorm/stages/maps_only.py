@@ -8,15 +8,15 @@ from bids_fnorm.dataset.fingerprints import fingerprint
 from bids_fnorm.dataset.headers import read_header
 from bids_fnorm.dataset.participants import load_design
 from bids_fnorm.dataset.statmaps import ContrastMap, find_participants
-from bids_fnorm.errors import FnormError, UsageError, combined
+from bids_fnorm.errors import UsageError, combined, partial_failure
 from bids_fnorm.settings import Settings
 from bids_fnorm.stages import cohorts
 from bids_fnorm.stages.analyze import analyze, group_steps
 from bids_fnorm.stages.conflicts import settle
 from bids_fnorm.stages.logfile import LogFile
 from bids_fnorm.stages.options import group_option_problems
-from bids_fnorm.stages.records import Records, Step, plain
-from bids_fnorm.stages.remembered import REMEMBERED, Remembered
+from bids_fnorm.stages.records import Records, Step
+from bids_fnorm.stages.remembered import Remembered, in_use
 from bids_fnorm.stages.workers import Workers
 
 logger = logging.getLogger(__name__)
@@ -65,8 +65,7 @@ def analyze_maps(
     with records.lock("settings"):
         settle(records, settings, [judging, *steps.values()])
         remembered.save()
-        used = {name: value for name, value in plain(settings, *REMEMBERED).items() if value is not None}
-        describe_output(records.out, {"maps": settings.bids_dir}, used)
+        describe_output(records.out, {"maps": settings.bids_dir}, in_use(settings))
     log.open(records.out)
     logger.info("%s", found)
     facts = {"method": "none", "groups": design.names, "why_no_groups": design.why_no_groups}
@@ -82,4 +81,4 @@ def analyze_maps(
             facts,
         )
     if failures:
-        raise FnormError("\n  - ".join(["All other work is finished and kept, but:", *failures]))
+        raise partial_failure(failures)

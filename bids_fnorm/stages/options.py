@@ -60,5 +60,6 @@ def _check_networks(settings: Settings) -> None:
                 )
         elif name.rstrip("-0123456789") not in (*NETWORK_NAMES, *ALIASES):
             raise NoMatchError(
-                f"--networks {request} is not a component's number, a NIfTI file, or one of: {', '.join(NETWORK_NAMES)}."
+                f"--networks {request} is not a component's number, a NIfTI file, or one of: "
+                f"{', '.join(NETWORK_NAMES)}."
             )

@@ -9,26 +9,30 @@ from bids_fnorm.dataset import names
 from bids_fnorm.dataset.checks import check_study
 from bids_fnorm.dataset.description import check_output_folder, describe_output
 from bids_fnorm.dataset.discovery import NoRuns, NothingPreprocessed, find_study
-from bids_fnorm.dataset.participants import GroupDesign, load_design
 from bids_fnorm.dataset.statmaps import find_contrast_maps
 from bids_fnorm.dataset.study import LeftOut, Study
 from bids_fnorm.dataset.template import read_description
-from bids_fnorm.errors import DataError, FnormError, LevelError, MissingInputError, UsageError, combined
+from bids_fnorm.errors import (
+    DataError,
+    LevelError,
+    UsageError,
+    combined,
+    partial_failure,
+)
 from bids_fnorm.settings import LEVELS, Settings
-from bids_fnorm.stages import cohorts, dry_run, resources
-from bids_fnorm.stages.analyze import analyze, group_steps
+from bids_fnorm.stages import dry_run, resources
 from bids_fnorm.stages.conflicts import settle
+from bids_fnorm.stages.group_level import GroupLevel
 from bids_fnorm.stages.logfile import LogFile, log_file
 from bids_fnorm.stages.maps_only import analyze_maps
 from bids_fnorm.stages.normalize import normalize_subject
 from bids_fnorm.stages.options import option_problems
 from bids_fnorm.stages.plan import Plan, SubjectPlan
-from bids_fnorm.stages.records import Records, Step, needing, plain
+from bids_fnorm.stages.records import Records
 from bids_fnorm.stages.reduce import reduce_subject
-from bids_fnorm.stages.remembered import REMEMBERED, recall, resolve
+from bids_fnorm.stages.remembered import in_use, recall, resolve
 from bids_fnorm.stages.template import make_template
-from bids_fnorm.stages.verdict import judge_warps
-from bids_fnorm.stages.workers import Workers
+from bids_fnorm.stages.workers import Workers, require_repeatable
 
 logger = logging.getLogger(__name__)
 
@@ -51,6 +55,8 @@ def run(settings: Settings, level: str = "group") -> Path:
 
 
 class _Call:
+    """The state of one call: its settings, and who has been lost on the way."""
+
     def __init__(self, settings: Settings, stages: tuple[str, ...], log: LogFile) -> None:
         self.stages, self.log = stages, log
         self.remembered = recall(settings)
@@ -58,31 +64,32 @@ class _Call:
         assert self.settings.work_dir
         self.records = Records(settings.output_dir, self.settings.work_dir)
         self.failures: dict[str, Exception] = {}
-        self.left_out: list[LeftOut] = []
-        self.is_raw = False
+        self.unregistered: list[LeftOut] = []
 
     def run(self) -> None:
-        study = self._find()
-        problems: list[str] = []
-        if study and (plan := self._plan(study)):
-            each_mb = resources.worker_mb(plan.study, plan.context.grid, self.settings)
-            with Workers(
-                resources.worker_count(self.settings, each_mb), self.settings.dask_scheduler
-            ) as workers:
-                if "template" in self.stages:
-                    self._template(plan, workers)
-                else:
-                    self._reduce(
-                        plan,
-                        workers,
-                        [s for s in plan.selected if not self.records.is_done(plan.subject(s).fitting)],
-                    )
-                subjects = self._normalize(plan, workers) if "normalize" in self.stages else []
-                if "analyze" in self.stages and subjects:
-                    problems = self._analyze(plan, workers, subjects)
+        study, problems = self._find(), []
+        if study and (plan := self._plan(check_study(study, self.settings))):
+            with self._workers(resources.worker_mb(plan.study, plan.context.grid, self.settings)) as workers:
+                problems = self._stages(plan, workers)
         problems = [f"sub-{subject} failed: {error}" for subject, error in self.failures.items()] + problems
         if problems:
-            raise FnormError("\n  - ".join(["All other work is finished and kept, but:", *problems]))
+            raise partial_failure(problems)
+
+    def _stages(self, plan: Plan, workers: Workers) -> list[str]:
+        """Run the stages, and return the failures of the group analyses."""
+        if "template" not in self.stages:
+            unwarped = [s for s in plan.selected if not self.records.is_done(plan.subject(s).fitting)]
+            self._reduce(plan, workers, unwarped)
+            return []
+        self._template(plan, workers)
+        subjects = self._normalize(plan, workers) if "normalize" in self.stages else []
+        if "analyze" not in self.stages or not subjects:
+            return []
+        failed = [LeftOut(s, "the study", f"it failed: {error}") for s, error in self.failures.items()]
+        return GroupLevel(plan, subjects).run(workers, self.unregistered + failed)
+
+    def _workers(self, each_mb: int) -> Workers:
+        return Workers(resources.worker_count(self.settings, each_mb), self.settings.dask_scheduler)
 
     def _find(self) -> Study | None:
         """The preprocessed runs; None if there is no more to do with this dataset."""
@@ -97,118 +104,88 @@ class _Call:
                 self.remembered, self.settings, self.records, maps, "analyze" in self.stages, self.log
             )
             return None
-        if any(names.records(self.records.out).glob("preprocess-*.json")):
+        if self.records.has_any("preprocess"):
             raise UsageError(
-                f"{self.records.out} was made from raw runs, and the dataset now has preprocessed ones. The two "
-                "are never mixed: choose another output folder."
+                f"{self.records.out} was made from raw runs, and the dataset now has preprocessed ones. "
+                "The two are never mixed: choose another output folder."
             )
         return study
 
     def _preprocess(self) -> Study | None:
-        from bids_fnorm.stages.raw import RawStage
+        from bids_fnorm.stages.raw import WORKER_MB, RawStage
 
-        settings, only_reduce = self.settings, self.stages == ("reduce",)
-        stage, self.is_raw = RawStage(settings, self.records, only_reduce), True
+        settings, first_level = self.settings, self.stages == ("reduce",)
+        stage = RawStage(settings, self.records, only_selected=first_level)
         if settings.dry_run:
-            stage.settle()
-            if pending := stage.pending():
-                print(
-                    f"Found {len(stage.subjects)} subjects with raw runs; {len(pending)} need preprocessing to {stage.space}."
-                )
-                print(f"Stages to run: preprocess, {', '.join(self.stages)}.")
-                print(
-                    f"Memory: about {resources.RAW_WORKER_MB} MB a worker. Disk: about {stage.disk_mb()} MB."
-                )
+            if stage.settle() or stage.pending():
+                print(stage.describe(self.stages))
                 return None
-        else:
-            with self.records.lock("settings"):
-                stage.settle()
-                self.remembered.save()
-            self.log.open(self.records.out)
-            with Workers(
-                resources.worker_count(settings, resources.RAW_WORKER_MB), settings.dask_scheduler
-            ) as workers:
-                self.left_out, self.failures = stage.run(workers)
-            if only_reduce and settings.participant_label:
-                return None  # other jobs are still writing their subjects, so the study cannot be read yet
-        lost = {entry.subject for entry in self.left_out} | self.failures.keys()
+            return stage.study(settings)
+        with self.records.lock("settings"):
+            stage.settle()
+            self.remembered.save()
+        self.log.open(self.records.out)
+        with self._workers(WORKER_MB) as workers:
+            self.unregistered, self.failures = stage.run(workers)
+        if first_level and settings.participant_label:
+            return None  # other jobs are still writing their subjects, so the study cannot be read yet
+        lost = {entry.subject for entry in self.unregistered} | self.failures.keys()
         labels = [
-            label
-            for label in settings.participant_label or stage.subjects
-            if label.removeprefix("sub-") not in lost
+            s for s in settings.participant_label or stage.subjects if s.removeprefix("sub-") not in lost
         ]
         if not labels:
             raise DataError(
                 "No selected subject could be preprocessed; the log says why. Use fMRIPrep for them."
             )
         self.settings = replace(settings, participant_label=settings.participant_label and tuple(labels))
-        return find_study(
-            replace(self.settings, derivatives=(stage.folder,), space=stage.space, bids_filter_file=None)
-        )
+        return stage.study(self.settings)
 
     def _plan(self, study: Study) -> Plan | None:
-        """Check the study and the options against each other and against finished work; None in a dry run."""
+        """Check the options against the study and against finished work; None in a dry run."""
         settings, records = self.settings, self.records
-        study = check_study(study, settings)
-
-        def planned() -> Plan:
-            has_grid = any(names.records(records.out).glob("reduce-*.json"))
-            grid = self.remembered.grid if has_grid and self.remembered.grid else study.grid
-            return Plan(settings, records, study, grid, self.remembered.contrasts)
-
-        def known_steps(plan: Plan) -> list[Step]:
-            subjects = [plan.subject(subject) for subject in plan.selected]
-            group = self._group_steps(plan, subjects)[1].values() if "analyze" in self.stages else ()
-            of_rest = map(plan.reducing, {*plan.members, *plan.selected})
-            return [plan.template, *of_rest, *(step for one in subjects for step in one.steps), *group]
-
-        plan = planned()
+        plan = self._planned(study)
         if problems := option_problems(plan.context):
             raise combined(problems)
         plan.check_members()
+        subjects = [plan.subject(subject) for subject in plan.selected]
+        group = GroupLevel(plan, subjects).steps if "analyze" in self.stages else {}
+        steps = [plan.template, *map(plan.reducing, {*plan.members, *plan.selected}), *group.values()]
+        steps += [step for one in subjects for step in one.steps]
         if settings.dry_run:
-            group = self._group_steps(plan, [plan.subject(s) for s in plan.selected])[1]
-            print(dry_run.describe(plan, self.stages, group, settle(records, settings, known_steps(plan))))
+            print(dry_run.describe(plan, self.stages, group, settle(records, settings, steps)))
             return None
         with records.lock("settings"):
-            if settle(records, settings, known_steps(plan)):
-                plan = planned()
-                plan.check_members()
+            if settle(records, settings, steps):
+                plan = self._planned(study)
             replace(self.remembered, grid=plan.context.grid).save()
-            used = {name: value for name, value in plain(settings, *REMEMBERED).items() if value is not None}
-            describe_output(records.out, plan.context.links, used)
+            describe_output(records.out, plan.context.links, in_use(settings))
         self.log.open(records.out)
-        logger.info(
-            "%d subjects in the space %s; the analysis grid has %s.",
-            len(study.subjects),
-            study.space,
-            plan.context.grid,
-        )
+        logger.info("%d subjects in %s, analysed on %s.", len(study.subjects), study.space, plan.context.grid)
         if settings.template:
             logger.info("The template is the one in %s.", settings.template)
         else:
             logger.info(
-                "The template comes from the rest of %d subjects, whatever --participant-label says.",
-                len(plan.members),
+                "The template comes from %d subjects, whatever --participant-label says.", len(plan.members)
             )
         return plan
 
+    def _planned(self, study: Study) -> Plan:
+        """Subjects added later must not change the grid under finished work."""
+        earlier = self.remembered.grid if self.records.has_any("reduce") else None
+        return Plan(self.settings, self.records, study, earlier or study.grid, self.remembered.contrasts)
+
     def _reduce(self, plan: Plan, workers: Workers, subjects: list[str]) -> None:
-        own_first = sorted(subjects, key=lambda subject: subject not in set(plan.selected))
-        pending = [subject for subject in own_first if not self.records.is_done(plan.reducing(subject))]
+        selected = set(plan.selected)
+        pending = [subject for subject in subjects if not self.records.is_done(plan.reducing(subject))]
+        pending.sort(key=lambda subject: subject not in selected)  # other jobs start with their own
         calls = {s: (plan.context, s, plan.rest(s), plan.reducing(s)) for s in pending}
         self.failures |= workers.all_locked("Reducing rest", reduce_subject, calls)
 
     def _template(self, plan: Plan, workers: Workers) -> None:
         if not self.records.is_done(plan.template):
             self._reduce(plan, workers, plan.members)
-            failed = {s: self.failures[s] for s in plan.members if s in self.failures}
-            # Bad data fail in every job alike. Anything else may pass next time, and must not shape the template.
-            if passing := [
-                s for s, error in failed.items() if not isinstance(error, DataError | MissingInputError)
-            ]:
-                raise FnormError(f"The template waits for sub-{', sub-'.join(passing)}: {failed[passing[0]]}")
-            plan.set_members([subject for subject in plan.members if subject not in failed])
+            require_repeatable(self.failures, "Reducing the rest")
+            plan.set_members([subject for subject in plan.members if subject not in self.failures])
             plan.check_members()
             make_template(plan, workers)
         built_in = read_description(self.records.out / names.TEMPLATE)["Space"]
@@ -224,60 +201,3 @@ class _Call:
         calls = {one.subject: (plan.context, one, one.subject in members) for one in pending}
         self.failures |= workers.all_locked("Normalizing", normalize_subject, calls)
         return [one for one in subjects if one.subject not in self.failures]
-
-    def _group_steps(self, plan: Plan, subjects: list[SubjectPlan]) -> tuple[GroupDesign, dict[str, Step]]:
-        settings, labels = self.settings, [one.subject for one in subjects]
-        design = load_design(
-            plan.study.participants, labels, settings.group_column, settings.groups, settings.covariates
-        )
-        return design, group_steps(settings, design, needing(*(one.reporting for one in subjects)), {})
-
-    def _analyze(self, plan: Plan, workers: Workers, subjects: list[SubjectPlan]) -> list[str]:
-        design, steps = self._group_steps(plan, subjects)
-        unregistered = {entry.subject for entry in self.left_out}
-        left_out = [
-            *self.left_out,
-            *(e for e in plan.study.left_out if e.subject not in unregistered),
-            *design.left_out,
-        ]
-        left_out += [
-            LeftOut(subject, "the study", f"it failed: {error}") for subject, error in self.failures.items()
-        ]
-        for one in subjects:
-            for task in one.tasks:
-                stats = self.records.result(task.modelling)["stats"] if task.modelling else {}
-                why = "no run can estimate it"
-                left_out += [
-                    LeftOut(one.subject, f"the contrast {c} of {task.name}", why)
-                    for c in stats
-                    if not stats[c]
-                ]
-        facts = {
-            "method": self.settings.method,
-            "space": plan.study.space,
-            "grid": str(plan.context.grid),
-            "preprocessed_here": self.is_raw,
-            "has_confounds": any(run.confounds for run in plan.study.runs),
-            "groups": design.names,
-            "why_no_groups": design.why_no_groups,
-            "models": {
-                task: {"hrf": m.hrf, "high_pass_s": m.high_pass_s, "confounds": m.confounds}
-                for task, m in plan.models.items()
-            },
-        }
-        judging = Step(
-            "group-verdict",
-            needs=needing(
-                *(step for one in subjects for step in (one.fitting, *(t.warping for t in one.tasks)))
-            ),
-        )
-        return analyze(
-            self.records,
-            self.settings,
-            steps,
-            lambda: cohorts.of_subjects(plan.context, subjects, design),
-            lambda cohort: judge_warps(plan.context, cohort, workers),
-            judging,
-            left_out,
-            facts,
-        )

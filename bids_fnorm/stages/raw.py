@@ -4,19 +4,21 @@ import logging
 from dataclasses import replace
 
 from bids_fnorm.dataset import names
+from bids_fnorm.dataset.discovery import find_study
 from bids_fnorm.dataset.fingerprints import fingerprint
 from bids_fnorm.dataset.raw import RawSubject, find_raw
 from bids_fnorm.dataset.raw_template import choose_space
 from bids_fnorm.dataset.selection import is_needed
-from bids_fnorm.dataset.study import LeftOut
-from bids_fnorm.errors import DataError, FnormError, MissingInputError
+from bids_fnorm.dataset.study import LeftOut, Study
 from bids_fnorm.settings import Settings
 from bids_fnorm.stages import preprocess
 from bids_fnorm.stages.conflicts import settle
 from bids_fnorm.stages.records import Records, Step, plain
-from bids_fnorm.stages.workers import Workers
+from bids_fnorm.stages.workers import Workers, require_repeatable
 
 logger = logging.getLogger(__name__)
+
+WORKER_MB = 1500
 
 
 class RawStage:
@@ -44,6 +46,24 @@ class RawStage:
         self.steps = {subject: self._step(raw) for subject, raw in self.subjects.items()}
         self.folder = settings.output_dir / names.PREPROCESSED
 
+    def describe(self, stages: tuple[str, ...]) -> str:
+        """What ``--dry-run`` prints while there is preprocessing to do."""
+        volumes = sum(one.run.header.volumes for raw in self.subjects.values() for one in raw.runs)
+        voxel_mm = self._settings.output_voxel_mm or preprocess.DEFAULT_VOXEL_MM
+        return (
+            f"Found {len(self.subjects)} subjects with raw runs; "
+            f"{len(self.pending())} are to be brought to {self.space}.\n"
+            f"Stages to run: preprocess, {', '.join(stages)}.\n"
+            f"Memory: about {WORKER_MB} MB a worker.\n"
+            f"Disk: up to about {1.6 * volumes * (3 / voxel_mm) ** 3:.0f} MB."
+        )
+
+    def study(self, settings: Settings) -> Study:
+        """The preprocessed runs."""
+        return find_study(
+            replace(settings, derivatives=(self.folder,), space=self.space, bids_filter_file=None)
+        )
+
     def settle(self) -> list[str]:
         """Refuse or discard earlier preprocessing that conflicts."""
         discarded = settle(self._records, self._settings, self.steps.values())
@@ -55,23 +75,13 @@ class RawStage:
         """The subjects who are not yet preprocessed."""
         return [subject for subject, step in self.steps.items() if not self._records.is_done(step)]
 
-    def disk_mb(self) -> int:
-        """An estimate of all outputs: the preprocessed runs, and about as much again after the warp."""
-        volumes = sum(one.run.header.volumes for raw in self.subjects.values() for one in raw.runs)
-        return round(
-            1.6 * volumes * (3 / (self._settings.output_voxel_mm or preprocess.DEFAULT_VOXEL_MM)) ** 3
-        )
-
     def run(self, workers: Workers) -> tuple[list[LeftOut], dict[str, Exception]]:
         """Preprocess them. Returns those whose registration is not to be trusted, and those who failed."""
         calls = {s: (self._settings, self._records, self.subjects[s], self.steps[s]) for s in self.pending()}
         if calls:
             preprocess.describe_dataset(self.folder, self._settings)
         failures = workers.all_locked("Preprocessing", _preprocess, calls)
-        if passing := [
-            s for s, error in failures.items() if not isinstance(error, DataError | MissingInputError)
-        ]:
-            raise FnormError(f"Preprocessing failed for sub-{', sub-'.join(passing)}: {failures[passing[0]]}")
+        require_repeatable(failures, "Preprocessing")
         reasons = {
             s: self._records.result(step)["failure"] for s, step in self.steps.items() if s not in failures
         }

@@ -90,6 +90,10 @@ class Records:
         }
         return {name: record for name, record in found.items() if record}
 
+    def has_any(self, kind: str) -> bool:
+        """Whether some subject has finished a step of this ``kind``."""
+        return any(names.records(self.out).glob(f"{kind}-*.json"))
+
     def result(self, step: Step) -> dict[str, Any]:
         """What a finished step reported."""
         return read_versioned(self._path(step.name))["result"]

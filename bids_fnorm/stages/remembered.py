@@ -29,6 +29,8 @@ _OF_ONE_CALL = (
     "overwrite",
 )
 REMEMBERED = tuple(field.name for field in fields(Settings) if field.name not in _OF_ONE_CALL)
+# These mean one thing to diffeo and another to the papers' methods, so they do not pass between them.
+_OF_ONE_KIND_OF_FIT = ("regularization", "dct_basis", "dct_penalty", "dct_iterations")
 # Fixed once a template is built.
 OF_TEMPLATE = (
     *("method", "n_components", "subject_components", "icasso_runs", "back_reconstruction", "networks"),
@@ -51,10 +53,9 @@ class Remembered:
     def save(self) -> None:
         """Write them, unless they are already there."""
         grid = self.grid and {"shape": list(self.grid.shape), "affine": self.grid.affine.tolist()}
-        given = {name: value for name, value in plain(self.given, *REMEMBERED).items() if value is not None}
         content = {
             "FormatVersion": FORMAT_VERSION,
-            "given": given,
+            "given": in_use(self.given),
             "contrasts": [list(c) for c in self.contrasts],
             "grid": grid,
         }
@@ -87,12 +88,8 @@ def recall(call: Settings) -> Remembered:
     }  # () asks for the default
     if call.analyses and not call.overwrite and any(records.glob("group-*.json")):
         values["analyses"] = earlier.analyses and tuple(dict.fromkeys(earlier.analyses + call.analyses))
-    if call.method == "diffeo" or (call.method and earlier.method in (None, "diffeo")):
-        if (call.method == "diffeo") != (earlier.method in (None, "diffeo")):  # the weights differ in kind
-            values |= {
-                name: getattr(call, name)
-                for name in ("regularization", "dct_basis", "dct_penalty", "dct_iterations")
-            }
+    if call.method and (call.method == "diffeo") != (earlier.method in (None, "diffeo")):
+        values |= {name: getattr(call, name) for name in _OF_ONE_KIND_OF_FIT}
     if (call.overwrite and call.contrast is not None) or not any(records.glob("model-*.json")):
         contrasts = []
     if (latest := values["contrast"] or ()) not in contrasts:
@@ -119,6 +116,11 @@ def resolve(given: Settings) -> Settings:
             f"--subject-components must be at least --n-components, which is {settings.n_components}."
         )
     return replace(settings, work_dir=settings.work_dir or settings.output_dir / ".work")
+
+
+def in_use(settings: Settings) -> dict[str, Any]:
+    """The remembered settings that have a value, as JSON holds them."""
+    return {name: value for name, value in plain(settings, *REMEMBERED).items() if value is not None}
 
 
 def template_source(settings: Settings, given: Path) -> Path:

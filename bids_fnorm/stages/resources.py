@@ -11,8 +11,6 @@ from bids_fnorm.settings import Settings
 
 logger = logging.getLogger(__name__)
 
-RAW_WORKER_MB = 2000
-
 _BASE_MB = 350
 _BRAIN_SHARE = 0.45  # of a tight box; less in a roomy one
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")

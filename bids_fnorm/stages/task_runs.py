@@ -35,8 +35,9 @@ def process_task(context: Context, subject: str, task: TaskPlan, warp: Warp, tem
     mask = common_mask(scans, grid)
     digest = TaskDigest(context, subject, task, mask, template) if to_warp else None
     model = FirstLevel(context, subject, task, mask) if to_model else None
-    for step in filter(None, (to_warp and task.warping, to_model and task.modelling)):
-        records.begin(step)
+    for step in (task.warping, task.modelling):
+        if step and not records.is_done(step):
+            records.begin(step)
 
     files: list[Path] = []
     for scan in scans:

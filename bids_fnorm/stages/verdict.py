@@ -13,7 +13,7 @@ from bids_fnorm.dataset.images import read_image, read_mask
 from bids_fnorm.dataset.itk import read_field
 from bids_fnorm.registration import kernels
 from bids_fnorm.registration.noise import column_products
-from bids_fnorm.registration.resample import extended, spline_coefficients
+from bids_fnorm.registration.resample import extended, sample, spline_coefficients, voxel_indices
 from bids_fnorm.registration.warp import Warp
 from bids_fnorm.smoothing import smooth_within
 from bids_fnorm.stages.cohort import Cohort
@@ -51,7 +51,8 @@ def judge_warps(context: Context, cohort: Cohort, workers: Workers) -> dict[str,
     cases = {s: _Case(s, cohort.tasks_of(s), subjects[index - 1]) for index, s in enumerate(subjects)}
     folder = context.records.work / "verdict"
     write_arrays(folder / "cohort.npz", mask=cohort.mask, shared_mm=shared_mm)
-    totals, widths = np.zeros(1, np.float32), []
+    totals: np.ndarray = np.zeros(1, np.float32)
+    widths = []
     for _, (maps, fwhm_mm) in workers.each(
         "Scoring held-out runs", _arms, {s: (context, cases[s], folder) for s in subjects}
     ):
@@ -105,7 +106,7 @@ def _arms(context: Context, case: _Case, folder: Path) -> tuple[np.ndarray, list
     for task in case.tasks:
         own = read_mask(names.analysis_mask(out, case.subject, task))[0]
         volumes = read_image(names.held_out_networks(out, case.subject, task))[0].reshape(*grid.shape, -1)
-        maps = maps + extended(volumes[own], own, grid.voxel_mm)
+        maps = maps + extended(volumes[own], own, grid)
     splines = spline_coefficients(maps)
     warps = {
         "before": Warp.identity(grid),
@@ -113,14 +114,19 @@ def _arms(context: Context, case: _Case, folder: Path) -> tuple[np.ndarray, list
         "swapped": _warp(context, case.other),
         "shared": Warp(grid, cohort["shared_mm"]),
     }
-    arms = {}
-    for arm, warp in warps.items():
-        moved = kernels.cubic(splines, voxels + warp.in_voxels()[mask])
-        arms[arm] = _standardized(
-            smooth_within(moved, mask, context.settings.smoothing_fwhm or 0, grid.voxel_mm)
-        )
-    smoothness = verdict.Smoothness(mask, grid.voxel_mm)
-    arms["blurred"] = _standardized(smoothness.blurred(arms["before"], smoothness.fwhm_mm(arms["after"])))
+
+    def scored(values: np.ndarray) -> np.ndarray:
+        return _standardized(smooth_within(values, mask, context.settings.smoothing_fwhm or 0, grid.voxel_mm))
+
+    arms = {
+        arm: scored(kernels.cubic(splines, voxels + warp.in_voxels()[mask])) for arm, warp in warps.items()
+    }
+    # Half a voxel there and back blurs as a warp's interpolation does, and moves nothing.
+    between = kernels.cubic(splines, voxel_indices(grid.shape).reshape(-1, 3) + 0.5).reshape(splines.shape)
+    blurry, smoothness = scored(sample(between, voxels - 0.5)), verdict.Smoothness(mask, grid.voxel_mm)
+    arms["blurred"] = _standardized(
+        smoothness.blurred(arms["before"], blurry, smoothness.fwhm_mm(arms["after"]))
+    )
     stack = np.stack([arms[arm] for arm in verdict.ARMS])
     stored = np.rint(np.clip(stack * _STEPS_AN_SD, -32767, 32767)).astype(np.int16)
     write_arrays(folder / f"{case.subject}.npz", maps=stored)

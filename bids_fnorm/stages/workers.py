@@ -14,7 +14,7 @@ from typing import Any, Self
 
 from threadpoolctl import threadpool_limits
 
-from bids_fnorm.errors import DiskError, FnormError, MissingInputError, OutputError, UsageError
+from bids_fnorm.errors import DataError, DiskError, FnormError, MissingInputError, OutputError, UsageError
 from bids_fnorm.stages.records import Busy
 
 logger = logging.getLogger(__name__)
@@ -152,6 +152,16 @@ class Workers:
             pool.close()
         elif pool:
             pool.shutdown(kill_workers=True)
+
+
+def require_repeatable(failures: Mapping[str, Exception], stage: str) -> None:
+    """Stop unless all ``failures`` come from bad data, which fail in every job alike.
+
+    Anything else may pass next time, and must not decide who is in the template.
+    """
+    for subject, error in failures.items():
+        if not isinstance(error, DataError | MissingInputError):
+            raise FnormError(f"{stage} failed for sub-{subject}: {error} All other work is kept.")
 
 
 @dataclass

@@ -7,12 +7,12 @@ import numpy as np
 
 MEASURES = {
     "in_template": "Whether the subject's rest helped to build the template",
-    "displacement_mm": "Root mean square length of the warp in the brain",
-    "max_displacement_mm": "Its greatest length",
+    "displacement_mm": "Root mean square length of the warp in the brain, in mm",
+    "max_displacement_mm": "Greatest length of the warp, in mm",
     "min_jacobian": "Least local volume ratio; 1 is no change, and 0 or less is a fold",
     "max_jacobian": "Greatest local volume ratio",
     "reliability": "Correlation of the chosen networks between the two halves of rest",
-    "mean_fd_mm": "Mean framewise displacement at rest",
+    "mean_fd_mm": "Mean framewise displacement at rest, in mm",
     "rest_volumes": "Rest volumes used",
     "rest_censored": "Rest volumes left out for motion",
     "rest_minutes": "Minutes of rest used",

@@ -6,14 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
-from bids_fnorm.smoothing import smooth_within
-
 ARMS = {
     "before": "No warp",
     "after": "The subject's own warp",
     "swapped": "Another subject's warp",
     "shared": "The cohort's mean warp, given to everyone",
-    "blurred": "No warp, but blurred until as smooth as after",
+    "blurred": "No warp, but interpolated until as smooth as after",
 }
 MIN_SUBJECTS = 3
 
@@ -74,7 +72,7 @@ class Smoothness:
     """Measures and matches the smoothness of maps (V, C) within ``mask`` (X, Y, Z)."""
 
     def __init__(self, mask: np.ndarray, voxel_mm: np.ndarray) -> None:
-        self._mask, self._voxel_mm = mask, voxel_mm
+        self._voxel_mm = voxel_mm
         rows = np.where(mask, np.cumsum(mask).reshape(mask.shape) - 1, -1)
         self._pairs = {}
         for axis in range(3):
@@ -87,15 +85,11 @@ class Smoothness:
         """The width of the Gaussian that would make white noise as smooth as standardized ``maps``."""
         return self._width([np.vdot(step, step) / step.size for step in self._steps(maps)])
 
-    def blurred(self, maps: np.ndarray, fwhm_mm: float) -> np.ndarray:
-        """Standardized ``maps``, mixed with just enough of a blurred copy to be ``fwhm_mm`` smooth."""
-        present = self.fwhm_mm(maps)
-        if present >= fwhm_mm:
+    def blurred(self, maps: np.ndarray, blurry: np.ndarray, fwhm_mm: float) -> np.ndarray:
+        """Standardized ``maps``, moved just far enough towards a ``blurry`` copy to be ``fwhm_mm`` smooth."""
+        if self.fwhm_mm(maps) >= fwhm_mm:
             return maps
-        change = (
-            smooth_within(maps, self._mask, max(present, 1.5 * self._voxel_mm.max()), self._voxel_mm) - maps
-        )
-        shares = np.linspace(0, 1, 101)
+        change, shares = blurry - maps, np.linspace(0, 1.5, 151)
 
         def power(base: np.ndarray, added: np.ndarray) -> np.ndarray:
             terms = [

@@ -22,8 +22,9 @@ _REFERENCES = {
     "characterization through multi network functional normalization in fMRI. Frontiers in Neuroscience 9, 95.",
     "Himberg": "Himberg J, Hyvärinen A, Esposito F (2004). Validating the independent components of neuroimaging "
     "time series via clustering and visualization. NeuroImage 22, 1214-1222.",
-    "Khullar": "Khullar S, Michael AM, Cahill ND, Kiehl KA, Pearlson G, Baum SA, Calhoun VD (2011). ICA-fNORM: spatial "
-    "normalization of fMRI data using intrinsic group-ICA networks. Frontiers in Systems Neuroscience 5, 93.",
+    "Khullar": "Khullar S, Michael AM, Cahill ND, Kiehl KA, Pearlson G, Baum SA, Calhoun VD (2011). "
+    "ICA-fNORM: spatial normalization of fMRI data using intrinsic group-ICA networks. "
+    "Frontiers in Systems Neuroscience 5, 93.",
 }
 _CONFOUNDS = {
     "basic": "six motion parameters and the white matter and CSF signals",

@@ -87,7 +87,7 @@ def _gallery(template: Template, path: Path, fitted: bool) -> Figure:
             axes.text(x, y, text, fontsize=7, ha=side, transform=axes.transAxes)
     figure.colorbar(colours, ax=panels, shrink=min(1, 1.5 / rows), aspect=25, pad=0.01, label="z")
     bold = "those that the warps were fitted to" if fitted else "the networks"
-    caption = f"Each component at its strongest slice (z in mm at the lower left), where |z| > 2. Bold names are {bold}."
+    caption = f"Each component where |z| > 2, at its strongest slice (height in mm). Bold names are {bold}."
     return Figure(
         figure, caption + " Names are automatic best matches; check them before you quote them.", [path]
     )
