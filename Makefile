@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 DEMO ?= demo
 
-.PHONY: demo test lint clean
+.PHONY: demo test lint container-test pins clean
 
 demo: $(VENV)/.product
 	$(BIN)/bids-fnorm-demo $(DEMO)
@@ -16,9 +16,19 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/shellcheck .ci/run container/*.sh
+
+container-test:
+	PYTHON='$(PYTHON)' container/test.sh
+
+# Renews the image's pinned versions. PYTHON must be the image's, 3.11.
+pins:
+	$(PYTHON) -m venv --clear build/pins
+	build/pins/bin/pip install --quiet '.[raw,dask]'
+	build/pins/bin/pip freeze --exclude bids-fnorm > container/requirements.txt
 
 clean:
-	rm -rf .venv demo
+	rm -rf .venv build demo
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

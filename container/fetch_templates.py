@@ -1,0 +1,16 @@
+"""Fill TEMPLATEFLOW_HOME, while the image is built, with the template that raw runs are normalized to."""
+
+from templateflow import api
+
+from bids_fnorm.dataset.raw_template import choose_space, load_standard
+from bids_fnorm.dataset.selection import PREFERRED_SPACE
+
+QUERIES = (
+    {"suffix": "T1w", "desc": None},
+    {"suffix": "mask", "desc": "brain"},
+    {"suffix": "probseg", "label": ["GM", "WM"], "desc": None},
+)
+
+for query in QUERIES:
+    api.get(PREFERRED_SPACE, resolution=2, raise_empty=True, **query)
+load_standard(choose_space(PREFERRED_SPACE))  # a missing or cut-off file fails the build
