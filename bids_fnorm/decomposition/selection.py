@@ -159,11 +159,15 @@ def _by_text(table: pd.DataFrame, request: str) -> int:
     side, _, rest = text.partition("-")
     share = {"left": table["left"], "right": 1 - table["left"]}.get(side)
     network = text if share is None else rest
-    column = f"r_{ALIASES.get(network, network)}"
-    if column in table:
-        return _best(
-            table, table[column].to_numpy(), repr(request), 1.0 if share is None else share.to_numpy()
-        )
+    network = ALIASES.get(network, network)
+    if f"r_{network}" in table:
+        match = table[f"r_{network}"].to_numpy()
+        index = _best(table, match, repr(request), 1.0 if share is None else share.to_numpy())
+        name = table["name"].iloc[index]
+        if match[index] >= MIN_MATCH and name.rstrip("-0123456789") != network:
+            message = "--networks: %r is best matched by component %d (r = %.2f), which is more like %s."
+            log.warning(message, request, index + 1, match[index], name)
+        return index
     if text != UNNAMED and (table["name"] == text).any():
         return int(np.argmax(table["name"] == text))
     known = ", ".join(name.removeprefix("r_") for name in table.columns if name.startswith("r_"))

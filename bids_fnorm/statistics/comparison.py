@@ -44,8 +44,9 @@ def transition_zones(t: Mapping[str, np.ndarray], threshold: float) -> tuple[np.
     """The ``overlap`` (4, V) of ``t`` "before" and "after" (V,) within four bands, and each band's counts.
 
     The bands are a third of ``threshold`` wide and the last has no end: from 4, 6, 8 and 10 if it is 6.
+    A threshold under 3 counts as 3, or the bands would be empty.
     """
-    zones, rows = [], []
+    zones, rows, threshold = [], [], max(threshold, 3)
     for low, high in pairwise([*(threshold * np.arange(2, 6) / 3), np.inf]):
         zones.append(overlap(*((t[arm] > low) & (t[arm] <= high) for arm in ("before", "after"))))
         rows.append(

@@ -83,3 +83,11 @@ def test_anatomy_is_ignored_in_another_space(scene):
     table = describe((maps, mask, grid, {name: 0 * volume for name, volume in tissues.items()}, named))
     assert table["chosen"].all()
     assert set(table["name"]) == {"unnamed"}
+
+
+def test_a_request_met_by_another_network_is_warned_of(scene, caplog):
+    table = describe(scene)
+    assert pick_networks(table, scene[0], ["auditory"]) == [0]
+    assert not caplog.text
+    assert pick_networks(table, scene[0], ["middle-temporal"]) == [0]
+    assert "auditory" in caplog.text

@@ -21,6 +21,7 @@ def test_transition_zones():
     assert bands["t_above"].tolist() == [4, 6, 8, 10]
     assert zones.tolist() == [[0, 2, 3, 1, 0, 0], [0, 0, 0, 2, 1, 0], [0, 0, 0, 0, 2, 0], [0, 0, 0, 0, 0, 1]]
     assert bands["after_only"].tolist() == [1, 1, 1, 0]
+    assert comparison.transition_zones(T, 0)[1]["t_above"].tolist() == [2, 3, 4, 5]
 
 
 def test_agreement_leaves_the_subject_out(rng):
