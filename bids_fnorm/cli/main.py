@@ -11,7 +11,8 @@ def main(arguments: list[str] | None = None) -> int:
     """Run the command, and return its exit code."""
     options = vars(build_parser().parse_args(normalized(sys.argv[1:] if arguments is None else arguments)))
     level, verbose = options.pop("analysis_level"), options.pop("verbose")
-    del options["skip_bids_validation"]  # platforms pass it to every BIDS App; no validator is run
+    # Platforms pass the first to every BIDS App, though no validator is run; the second has exited by now.
+    del options["skip_bids_validation"], options["bids_exec_spec"]
 
     def work() -> None:
         settings = Settings(**options)
