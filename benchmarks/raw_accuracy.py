@@ -16,7 +16,9 @@ from nibabel.affines import apply_affine, from_matvec
 from bids_fnorm.dataset.images import read_image
 from bids_fnorm.dataset.raw_template import BUNDLED_SPACE, load_standard
 from bids_fnorm.grid import Grid
+from bids_fnorm.preprocessing.ants_calls import without_bias
 from bids_fnorm.preprocessing.motion import estimate_motion
+from bids_fnorm.preprocessing.quality import assess
 from bids_fnorm.preprocessing.standard import StandardBrain
 from bids_fnorm.preprocessing.subject import T1W, place_subject
 from bids_fnorm.preprocessing.volume import Volume, voxel_centres
@@ -24,7 +26,7 @@ from bids_fnorm.preprocessing.volume import Volume, voxel_centres
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from raw_heads import Head, motion_errors, moved_real_epi, rigid
 
-HEADS = 8
+HEADS = 6
 
 
 def volume(values: np.ndarray, affine: np.ndarray) -> Volume:
@@ -87,6 +89,21 @@ def simulated_heads(standard: StandardBrain) -> None:
             )
 
 
+def real_epi(standard: StandardBrain) -> None:
+    """How far a real image's likeness falls when its registration is spoilt."""
+    series, affine, *_ = moved_real_epi(np.random.default_rng(0), 0)
+    image = volume(series[..., 0], affine)
+    placed = place_subject({"slab": image}, "slab", None, standard)
+    found, flat = placed.transforms["slab"], without_bias(image)
+    print(f"real EPI: {placed.failure or 'accepted'}; {placed.fits['slab']}")
+    for mm in (5, 10, 20):
+        shifts = (found.then(from_matvec(np.eye(3), mm * axis)) for axis in np.eye(3))
+        print(
+            f"  {mm} mm off in x, y, z:",
+            *(f"{assess(flat, s, standard, standard.epi).likeness:.2f}" for s in shifts),
+        )
+
+
 def real_head(standard: StandardBrain, t1w: Path, stripped: Path) -> None:
     (values, grid), (brain, _) = read_image(t1w), read_image(stripped)
     for seed in range(4):
@@ -107,5 +124,6 @@ if __name__ == "__main__":
     motion()
     brain = load_standard(BUNDLED_SPACE).at(3.0)
     simulated_heads(brain)
+    real_epi(brain)
     if len(sys.argv) == 3:
         real_head(brain, Path(sys.argv[1]), Path(sys.argv[2]))

@@ -197,6 +197,7 @@ def write_raw_study(study, root, shape, voxel_mm, t1w_mm=2.0, seed=0):
                 voxel_mm,
                 _relative_change(image),
                 order - sidecar["StartTime"] / tr,
+                noise=8 * (3.75 * 3.75 * 5) / np.prod(voxel_mm),  # on top of the study's own
             )
             name = path.name.split("_space-")[0] + "_bold.nii.gz"
             save(root / folder.name / "func" / name, *run, RepetitionTime=tr, SliceTiming=list(tr * order))
@@ -233,3 +234,12 @@ def motion_errors(found, truth, centre):
     return np.linalg.norm(shifts, axis=1).max(), np.degrees(
         Rotation.from_matrix(errors[:, :3, :3]).magnitude()
     ).max()
+
+
+def agreement(given_path, raw_path):
+    """The correlation of two maps on the first one's grid, and the share of its mask that both cover."""
+    given, raw = nib.load(given_path), nib.load(raw_path)
+    points, values = world(given.affine, given.shape), given.get_fdata()
+    both = (values != 0) & (values_at(1.0 * (raw.get_fdata() != 0), raw.affine, points) > 0.999)
+    correlation = np.corrcoef(values[both], values_at(raw.get_fdata(), raw.affine, points[both]))[0, 1]
+    return correlation, both.sum() / (values != 0).sum()
