@@ -70,7 +70,7 @@ def _inputs(action: argparse.Action) -> list[dict[str, Any]]:
 
 def _input(action: argparse.Action, key: str, flag: str | None) -> dict[str, Any]:
     negation = "do not " if flag and flag.startswith("--no-") else ""
-    entry = {
+    entry: dict[str, Any] = {
         "id": key,
         "name": flag or action.metavar,
         "description": f"{negation}{action.help}",

@@ -28,14 +28,13 @@ _TEMPLATE_PARTS = {
 # What we write and BIDS has no name for.
 BIDSIGNORE = (
     "*.html",
-    "logs",
     "group",
     "*_xfm.*",
     "*_jacobian.*",
     "*_components.*",
-    "networks.*",
-    "regularization.*",
-    "template.json",
+    f"{TEMPLATE}/networks.*",
+    f"{TEMPLATE}/regularization.*",
+    f"{TEMPLATE}/template.json",
     "*_statmap.*",
     "*_timeseries.*",
     "*_boldref.*",
