@@ -26,6 +26,7 @@ submit() {
         [[ $bids$out != *[,:\"]* ]] ||
             fail "Apptainer cannot bind $bids or $out. Use paths without a comma, colon or double quote." 64
     fi
+    [[ $out != *\\* ]] || fail "Slurm cannot write logs under $out. Use a path without a backslash." 64
     [[ $most =~ ^[1-9][0-9]*$ ]] || fail "MAX_JOBS must be a whole number from 1; got $most." 64
     for option; do
         [[ $option != --participant[-_]label* ]] ||
@@ -50,14 +51,15 @@ submit() {
     chmod --reference="$out/logs" "$logs"
     printf '%s\n' "${labels[@]}" >"$logs/labels.txt"
 
+    local log=${logs//%/%%}/%x # Slurm reads % in a log's path as a pattern
     local jobs=$((${#labels[@]} < most ? ${#labels[@]} : most)) level asked own id=
     for level in participant1 group1 participant2 group2; do
         if [[ $level = participant* ]]; then
             read -ra own <<<"${PARTICIPANT_SBATCH:-}"
-            asked=(--cpus-per-task=1 --mem=4G --time=2:00:00 "--array=0-$((jobs - 1))" --output=%x-%a.out)
+            asked=(--cpus-per-task=1 --mem=4G --time=2:00:00 "--array=0-$((jobs - 1))" "--output=$log-%a.out")
         else
             read -ra own <<<"${GROUP_SBATCH:-}"
-            asked=(--cpus-per-task=4 --mem=16G --time=12:00:00 --output=%x.out)
+            asked=(--cpus-per-task=4 --mem=16G --time=12:00:00 "--output=$log.out")
         fi
         # afterany: one bad subject must not hold up the rest, and a level redoes what the last left undone.
         id=$(sbatch --parsable "--job-name=fnorm-$level" "--chdir=$logs" ${id:+"--dependency=afterany:$id"} \

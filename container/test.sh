@@ -8,6 +8,7 @@ engine=${ENGINE:-$(command -v buildah >/dev/null && echo buildah || echo docker)
 image=${IMAGE:-bids-fnorm:test}
 user=54321:54321
 work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
 mkdir "$work/secrets" "$work/data" "$work/out"
 chmod 777 "$work/data" "$work/out"
 "${PYTHON:-python3}" container/pip_settings.py "$work/secrets"
@@ -47,17 +48,26 @@ use_buildah() {
     container=$(buildah from --pull-never "$image")
     trap 'buildah rm "$container" >/dev/null; rm -rf "$work"' EXIT
     root=$(buildah mount "$container")
-    # buildah has no --read-only. One run makes the mount points; later ones see the root bound read-only.
-    buildah run --volume "$work/data:/data" --volume "$work/out:/out" "$container" true
-    mkdir -p "$root/data" "$root/out"
+    mkdir "$root"/{data,out}
+    mapfile -t variables < <(buildah inspect --type image \
+        --format '{{range .OCIv1.Config.Env}}{{println .}}{{end}}' "$image" | grep .)
+    # `buildah run` cannot make the root read-only, so the image is entered as Apptainer would enter it.
     inside() {
-        local tmp
-        tmp=$(mktemp -d -p "$work") && chmod 1777 "$tmp"
-        # shellcheck disable=SC2016
-        unshare --mount --net sh -c 'mount --bind -o ro "$0" "$0" && exec "$@"' "$root" \
-            buildah run --user "$user" --volume "$work/data:/data:$1" --volume "$work/out:/out" \
-            --volume "$tmp:/tmp" "$container" -- "${@:2}"
+        unshare --mount --net bash -euc "$(declare -f enter); enter \"\$@\"" enter \
+            "$root" "$work" "$user" "$1" env --ignore-environment "${variables[@]}" "${@:2}"
     }
+}
+
+enter() {
+    local root=$1 work=$2 user=$3 mode=$4
+    mount --bind --read-only "$root" "$root"
+    mount --bind --options "$mode" "$work/data" "$root/data"
+    mount --bind "$work/out" "$root/out"
+    mount --rbind /dev "$root/dev"
+    mount --types proc proc "$root/proc"
+    mount --types tmpfs tmpfs "$root/tmp"
+    mount --types tmpfs tmpfs "$root/dev/shm"
+    exec chroot --userspec="$user" --groups= "$root" "${@:5}"
 }
 
 case $engine in
