@@ -168,6 +168,14 @@ def test_a_subject_without_a_map_is_named_and_the_rest_keep_their_groups(stored,
     assert table(tmp_path, "jica/tests")["q"].min() < 1e-6
 
 
+def test_a_component_that_is_one_subjects_artefact_is_flagged(stored, out, tmp_path):
+    write_image(tmp_path / "wild.nii", np.random.default_rng(0).laplace(size=GRID.shape), GRID)
+    maps = stored.maps | {("07", "tones", "tone", arm, "effect"): tmp_path / "wild.nii" for arm in names.ARMS}
+    analysed(dataclasses.replace(stored, maps=maps), tmp_path, [jica], jica_components=3)
+    assert "(sub-07)" in read_json(names.analysis_summary(tmp_path, "jica"))["notes"][-1]
+    assert table(out, "jica/tests")["top_subject_share"].max() < 0.2
+
+
 @pytest.mark.parametrize(
     ("options", "error", "message"),
     [

@@ -51,14 +51,20 @@ def run(cohort: Cohort) -> None:
     )
     if similarity is not None:
         tests["map_r_between_arms"] = np.tile(similarity, 2)
+    lone = tests[tests["top_subject_share"] > 0.5].drop_duplicates(["component", "top_subject"])
+    if len(lone):
+        cases = ", ".join(f"{row.component} ({row.top_subject})" for row in lone.itertuples())
+        notes.append(f"One subject makes up over half of these joint components: {cases}. Check their maps.")
+        logger.warning(notes[-1])
     significant = tests[:0] if sample is None else tests[tests["q"] <= samples.fdr_level(cohort)]
     fallback = 1 if sample is None else int(tests["component"][tests["p"].idxmin()])
     featured = sorted(set(significant["component"].tolist())) or [fallback]
 
     cohort.write_table(
         tests,
-        "Each joint component's share of the fitted sum of squares and, with groups, the two-sample test of "
-        "its loadings (first group minus second); q is FDR-adjusted across the arm's components.",
+        "Each joint component's share of the fitted sum of squares, the largest share of that in one "
+        "subject, and, with groups, the two-sample test of its loadings (first group minus second); "
+        "q is FDR-adjusted across the arm's components.",
         "tests",
         "jica",
     )
@@ -118,6 +124,8 @@ def _decompose(
 def _describe(result: JointICA, arm: str, features: Features, sample: samples.Sample | None) -> pd.DataFrame:
     power = (result.loadings**2).sum(0)
     columns = {"arm": arm, "component": np.arange(len(power)) + 1, "share": power / power.sum()}
+    columns["top_subject"] = [f"sub-{features.subjects[n]}" for n in np.abs(result.loadings).argmax(0)]
+    columns["top_subject_share"] = (result.loadings**2).max(0) / power
     if sample:
         columns |= sample.difference(result.loadings[sample.rows(features.subjects)])
     return pd.DataFrame(columns)

@@ -1,5 +1,6 @@
 """Which contrast maps enter the joint ICA, from whom, and within which voxels."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,7 +40,8 @@ class Features:
 
 def select_features(cohort: Cohort) -> Features:
     """The features that the settings name, or the default ones. Group labels play no part."""
-    contrasts = _requested(cohort) if cohort.settings.jica_features else _default(cohort)
+    names = cohort.settings.jica_features
+    contrasts = requested_features(names, cohort.contrasts) if names else _default(cohort)
     having = [set(cohort.subjects_with(*contrast)) for contrast in contrasts]
     subjects = [subject for subject in cohort.subjects if all(subject in some for some in having)]
     if len(subjects) < MIN_SUBJECTS:
@@ -65,21 +67,22 @@ def select_features(cohort: Cohort) -> Features:
     return Features(contrasts, stats, subjects, mask)
 
 
-def _requested(cohort: Cohort) -> list[tuple[str, str]]:
+def requested_features(names: Sequence[str], contrasts: Sequence[tuple[str, str]]) -> list[tuple[str, str]]:
+    """Those of ``contrasts`` (task, label) that ``names``, each TASK:CONTRAST, TASK or CONTRAST, ask for."""
     chosen = []
-    for wanted in cohort.settings.jica_features or ():
-        matches = [pair for pair in cohort.contrasts if wanted in (":".join(pair), *pair)]
+    for wanted in names:
+        matches = [pair for pair in contrasts if wanted in (":".join(pair), *pair)]
         if not matches:
             raise NoMatchError(
                 f"--jica-features {wanted!r} names no task or contrast. "
-                f"Choose among: {listing(map(':'.join, cohort.contrasts))}."
+                f"Choose among: {listing(map(':'.join, contrasts))}."
             )
         chosen += matches
     chosen = list(dict.fromkeys(chosen))
     if len(chosen) < 2:
         raise UsageError(
             "--jica-features must name at least two contrasts. "
-            f"Choose among: {listing(map(':'.join, cohort.contrasts))}."
+            f"Choose among: {listing(map(':'.join, contrasts))}."
         )
     return chosen
 
