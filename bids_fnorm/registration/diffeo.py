@@ -11,6 +11,10 @@ from bids_fnorm.registration.noise import column_products, gains, whitened
 from bids_fnorm.registration.resample import sample, spline_coefficients, spline_gradients
 from bids_fnorm.registration.velocity import Basis, Prior
 
+_CHANCE_Z = 2.0
+_MODEL_ERROR = (
+    0.1  # of the signal's energy: filtering and warping do not quite commute, so no match is perfect
+)
 _LONGEST_STEP_MM = 15.0
 _SOLVER_STEPS, _SOLVER_TOLERANCE = 25, 1e-3
 
@@ -83,7 +87,7 @@ class Fit:
 
     def __init__(self, pair: Pair) -> None:
         self.basis = Basis(pair.grid)
-        maps, target = whitened(pair.maps, pair.target, pair.grid)
+        maps, target, self._independent = whitened(pair.maps, pair.target, pair.grid)
         self._splines, self._own_mask = spline_coefficients(maps), pair.own_mask.astype(np.float32)
         self._rows = np.flatnonzero(pair.target_mask)
         self._voxels = np.argwhere(pair.target_mask).astype(np.float32)
@@ -98,10 +102,12 @@ class Fit:
         residual = kernels.cubic(self._splines, points)
         gain = gains(residual, self._target)
         residual -= self._target * gain
-        variance = column_products(residual, residual) / len(residual)
-        # The floor keeps a perfect match from counting infinitely.
-        variance = variance + 1e-4 * gain**2 * column_products(self._target, self._target) / len(residual)
-        weight = gain / (variance + 1e-30)
+        signal = gain**2 * column_products(self._target, self._target)
+        variance = (column_products(residual, residual) + _MODEL_ERROR * signal) / (
+            self._independent * len(residual)
+        ) + 1e-30
+        # A network that shows no more than chance would have it must not pull at all.
+        weight = np.maximum(1 - _CHANCE_Z**2 * variance / np.maximum(signal, variance), 0) * gain / variance
         terms = np.zeros((self._own_mask.size, 9), np.float32)
         covered = sample(self._own_mask, points, "linear")
         _normal_terms(*self._gradients, residual, weight, weight * gain, covered, self._rows, terms)

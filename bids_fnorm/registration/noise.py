@@ -9,6 +9,7 @@ from bids_fnorm.registration.velocity import cosines, frequencies
 from bids_fnorm.smoothing import along_axes, smooth
 
 _SPECTRUM_BINS = 24
+_QUIETEST = 3e-3  # of the strongest noise; a filter steeper than this lifts little but the mask's edge
 _BAND_WAVES_MM = (12.0, 24.0, 48.0)
 _WINDOW_MM = 15.0
 # A local power estimate is itself noisy; without a margin, half of the empty brain would pass as signal.
@@ -24,11 +25,12 @@ def faded(values: np.ndarray, mask: np.ndarray, grid: Grid) -> np.ndarray:
     return volumes
 
 
-def whitened(maps: np.ndarray, target: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+def whitened(maps: np.ndarray, target: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray, float]:
     """``maps`` and ``target``, both (X, Y, Z, C), through the filter that makes their difference white.
 
     Most of what sets one person's map apart from the group's is smooth, and would otherwise be taken
     for a displacement. The filter comes from the pair alone, so it suits any voxel size or smoothness.
+    Also returns the share of frequencies that carry anything, which is small in data smoothed beforehand.
     """
     waves = [cosines(size, size) / np.float32(np.sqrt(size)) for size in grid.shape]
     own, shared = (along_axes(v, [w.T for w in waves]).reshape(-1, v.shape[3]) for v in (maps, target))
@@ -36,11 +38,13 @@ def whitened(maps: np.ndarray, target: np.ndarray, grid: Grid) -> tuple[np.ndarr
     np.square(residual, out=residual)
     totals = np.ones(len(residual), np.float32) @ residual
     power = residual @ (1 / np.where(totals > 0, totals, np.inf))
-    response = _radial_mean(power, frequencies(grid).ravel())[:, None] ** -0.5
-    response /= response.min()
+    power = _radial_mean(power, frequencies(grid).ravel())
+    limited = power + _QUIETEST * power.max()
+    response = np.sqrt(limited.max() / limited)[:, None]
     own *= response
     shared *= response
-    return along_axes(own.reshape(maps.shape), waves), along_axes(shared.reshape(maps.shape), waves)
+    own, shared = (along_axes(spectrum.reshape(maps.shape), waves) for spectrum in (own, shared))
+    return own, shared, float((power / limited).mean())
 
 
 def gains(values: np.ndarray, target: np.ndarray) -> np.ndarray:
@@ -96,5 +100,4 @@ def _radial_mean(power: np.ndarray, frequency: np.ndarray) -> np.ndarray:
     centres, means = (
         np.bincount(bins, values)[counts > 0] / counts[counts > 0] for values in (frequency, power)
     )
-    floor = 1e-4 * means.max() + 1e-30  # in data smoothed beforehand, the finest detail is rounding error
-    return np.exp(np.interp(frequency, centres, np.log(means + floor))).astype(np.float32)
+    return np.exp(np.interp(frequency, centres, np.log(means + 1e-20))).astype(np.float32)

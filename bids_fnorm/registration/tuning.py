@@ -27,7 +27,7 @@ class HeldOut:
     """
 
     def __init__(self, pair: Pair) -> None:
-        maps, target = whitened(pair.maps, pair.target, pair.grid)
+        maps, target, _ = whitened(pair.maps, pair.target, pair.grid)
         self._mask = pair.own_mask & pair.target_mask
         self.voxels = np.argwhere(self._mask).astype(np.float32)
         self._maps, self._splines = maps[self._mask], spline_coefficients(target)

@@ -34,7 +34,8 @@ def align_members(
     weight, curve = context.settings.regularization, None
     if weight == "auto":
         calls = {
-            s: (context, s, chosen, usable, turn) for turn, s in enumerate(scratch.tuning_members(members))
+            s: (context, s, chosen, usable, turn)
+            for turn, s in enumerate(scratch.tuning_members(context, members))
         }
         found = tuning.choose(
             np.array([gains for _, gains in workers.each("Cross-validating", _gains, calls)])

@@ -69,7 +69,7 @@ def _average(
 def _cross_validate(
     context: Context, workers: Workers, members: list[str], chosen: np.ndarray
 ) -> tuple[Prior | None, pd.DataFrame]:
-    calls = {s: (context, s, chosen, turn) for turn, s in enumerate(scratch.tuning_members(members))}
+    calls = {s: (context, s, chosen, turn) for turn, s in enumerate(scratch.tuning_members(context, members))}
     curve = tuning.choose(np.array([gains for _, gains in workers.each("Cross-validating", _gains, calls)]))
     table = pd.DataFrame(
         {

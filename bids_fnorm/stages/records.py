@@ -142,7 +142,7 @@ class Records:
             except Timeout:
                 if not wait:
                     raise Busy from None
-                logger.debug("Waiting for another job to finish %s.", name)
+                logger.info("Waiting for another job to finish %s.", name)
                 lock.acquire()
         except (OSError, NotImplementedError) as error:
             raise OutputError(

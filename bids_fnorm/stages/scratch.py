@@ -57,6 +57,10 @@ def kept_fit(context: Context, subject: str) -> np.ndarray:
     return read_arrays(member_fit(context, subject))["field_mm"].astype(np.float32)
 
 
-def tuning_members(members: list[str], most: int = 12) -> list[str]:
-    """Those whom cross-validation is run on, spread through the cohort. More would hardly change the choice."""
+def tuning_members(context: Context, members: list[str]) -> list[str]:
+    """Those whom cross-validation is run on, spread through the cohort.
+
+    A coarse grid tells less about each subject and costs less, so more are taken.
+    """
+    most = 12 if context.grid.voxel_mm.prod() < 4**3 else 24
     return [members[index] for index in np.unique(np.linspace(0, len(members) - 1, most).round().astype(int))]

@@ -65,7 +65,7 @@ def _built(plan: Plan, workers: Workers) -> Template:
 
     networks = group_networks(context, members, components)
     scratch.put(context, "networks", maps=networks.maps, mask=networks.mask)
-    tuned = scratch.tuning_members(members) if settings.regularization == "auto" else []
+    tuned = scratch.tuning_members(context, members) if settings.regularization == "auto" else []
     calls = {subject: (context, subject, networks.decomposition, subject in tuned) for subject in members}
     reliability, motion = np.mean(
         [found for _, found in workers.each("Subject maps", _map_member, calls)], axis=0

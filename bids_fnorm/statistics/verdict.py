@@ -58,8 +58,14 @@ def judge(agreements: Mapping[str, np.ndarray]) -> tuple[str, str]:
         f"{before.mean():.3f} to {after.mean():.3f} ({gain.mean:+.3f}, 95% interval {gain.low:+.3f} to "
         f"{gain.high:+.3f}; higher in {(after > before + 1e-6).sum()} of {len(after)} subjects)"
     )
-    if gain.high < 0 and gain.mean < -_NEGLIGIBLE:
+    if _is_clear(interval(before - after)):
         return "worse", f"Normalization made things worse: {measured}."
+    if _is_clear(interval(agreements["blurred"] - after)):
+        blurred = f"{agreements['blurred'].mean():.3f}"
+        return (
+            "worse",
+            f"Normalization made alignment worse: {measured}, where its blur alone gives {blurred}.",
+        )
     if not _is_clear(gain):
         return "unchanged", f"Normalization made no clear difference: {measured}."
     for control, name in _CONTROLS.items():

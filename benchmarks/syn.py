@@ -1,0 +1,69 @@
+"""Multichannel ANTs SyN on network maps: the peer in the accuracy and speed benchmarks."""
+
+from dataclasses import dataclass
+
+import ants
+import nibabel as nib
+import numpy as np
+from scipy import ndimage
+
+
+@dataclass(frozen=True)
+class Setting:
+    """Smoothing and high-pass (FWHM in mm; 0 for none) of the maps, then SyN's own settings."""
+
+    smooth_mm: float
+    high_pass_mm: float
+    flow_sigma: float
+    total_sigma: float
+    iterations: tuple[int, ...]
+
+
+DEFAULT = Setting(6, 0, 3, 0, (40, 20, 0))
+CANDIDATES = (
+    DEFAULT,
+    Setting(6, 0, 3, 3, (20, 10)),
+    Setting(6, 20, 3, 1, (20, 10)),
+    Setting(6, 20, 12, 0.5, (20, 10)),
+    Setting(3, 12, 12, 0.5, (20, 10)),
+    Setting(3, 12, 20, 0, (0, 15)),
+)
+COARSE_CANDIDATES = (
+    Setting(0, 40, 3, 0.5, (15,)),
+    Setting(0, 0, 3, 0.5, (15,)),
+    Setting(0, 40, 1, 0.25, (15,)),
+)
+BEST = CANDIDATES[4]  # on the default study, by benchmarks/accuracy.py
+
+
+def prepared(maps, mask, affine, setting):
+    """``maps`` (X, Y, Z, C), extended past the mask, filtered and scaled."""
+    sigma = 1 / 2.355 / np.append(nib.affines.voxel_sizes(affine), np.inf)
+    nearest = ndimage.distance_transform_edt(~mask, return_distances=False, return_indices=True)
+    maps = maps[tuple(nearest)]
+    filtered = ndimage.gaussian_filter(maps, setting.smooth_mm * sigma)
+    if setting.high_pass_mm:
+        filtered -= ndimage.gaussian_filter(maps, setting.high_pass_mm * sigma)
+    return filtered * mask[..., None] / filtered[mask].std(axis=0)
+
+
+def register(moving, fixed, affine, setting, prefix):
+    """Align ``moving`` with ``fixed``, both (X, Y, Z, C); returns the path of the ITK field."""
+
+    def image(volumes, channel):
+        return ants.from_nibabel_nifti(nib.Nifti1Image(np.float32(volumes[..., channel]), affine))
+
+    extras = [("MeanSquares", image(fixed, c), image(moving, c), 1, 0) for c in range(1, moving.shape[3])]
+    done = ants.registration(
+        image(fixed, 0),
+        image(moving, 0),
+        "SyNOnly",
+        initial_transform="Identity",
+        syn_metric="meansquares",
+        flow_sigma=setting.flow_sigma,
+        total_sigma=setting.total_sigma,
+        reg_iterations=setting.iterations,
+        multivariate_extras=extras,
+        outprefix=str(prefix),
+    )
+    return next(path for path in done["fwdtransforms"] if path.endswith("Warp.nii.gz"))
