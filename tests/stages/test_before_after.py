@@ -208,3 +208,9 @@ def test_one_arm_has_components_but_no_comparison(tmp_path):
     assert len(figures(task_ica.build(tmp_path))) == 1
     with pytest.raises(Skipped, match="Nothing was warped"):
         before_after.run(cohort)
+
+
+def test_a_component_that_the_warp_scrambled_is_marked(tmp_path):
+    analysed(make_cohort(tmp_path, left=9.0, events=False, networks=("default-mode",)))
+    (target,) = read_json(names.analysis_summary(tmp_path, "before_after"))["targets"]
+    assert "requested; NOT ALIKE" in target["title"]

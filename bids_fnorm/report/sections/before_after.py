@@ -70,8 +70,9 @@ def _target(out: Path, target: dict[str, Any], summary: dict[str, Any], overview
     rows = {name: labels for name, labels in rows.items() if name not in empty}
     where = Figure(
         montage(rows, grid, heights_mm=heights, legend=plots.OVERLAP),
-        "Overlap and transition zones. The t > rows show where the map passes before only, after only, or in "
-        "both. The band rows show the same for voxels whose t lies within a band, uncorrected: a rim that "
+        "Overlap and transition zones. The t > rows show where the map passes that t and the false "
+        "discovery rate: before only, after only, or in both. "
+        "The band rows show the same for voxels whose t lies within a band, uncorrected: a rim that "
         "moves outwards after the warp is a region that grew. Empty bands are left out.",
         [file("overlap", "nii.gz"), file("transitions", "nii.gz"), file("bands", "tsv")],
     )

@@ -110,7 +110,8 @@ def _targets(cohort: Cohort) -> list[Target]:
     for task in cohort.tasks:
         if ica.has_components(cohort, task):
             for _, row in ica.task_components(cohort, task).dropna(subset="role").iterrows():
-                title = f"{task}: component {row['component']} ({row['name']}; {row['role']})"
+                doubt = "; NOT ALIKE in the two arms" if row["match"] < ica.SAME_COMPONENT_R else ""
+                title = f"{task}: component {row['component']} ({row['name']}; {row['role']}{doubt})"
                 found.append(Target(title, {"task": task, "ic": str(row["component"])}))
     return [
         target for target in found if all(target.path(cohort.out, arm, "t").exists() for arm in names.ARMS)

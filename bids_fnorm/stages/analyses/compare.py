@@ -116,7 +116,10 @@ def _counterparts(
                 "Compare outputs made from the same dataset and --space."
             )
         elif by_likeness:
-            found[label] = _likest_component(folder, task, next(iter(found.values()))["before"].t, level)
+            baseline = next(iter(found.values()))["before"].t
+            found[label], match = _likest_component(folder, task, baseline, level)
+            if match < ica.SAME_COMPONENT_R:
+                notes.append(f"In {label}, {target.title} is not alike in the two arms (r = {match:.2f}).")
         else:
             found[label] = {arm: GroupMap.read(target, folder, arm, level) for arm in names.ARMS}
     shared = np.all([arms["before"].t != 0 for arms in found.values()], axis=0)
@@ -126,8 +129,9 @@ def _counterparts(
     }
 
 
-def _likest_component(folder: Path, task: str, baseline: np.ndarray, level: float) -> Arms:
-    """The component of ``folder`` whose t map before the warp is most like ``baseline`` (X, Y, Z)."""
+def _likest_component(folder: Path, task: str, baseline: np.ndarray, level: float) -> tuple[Arms, float]:
+    """The component of ``folder`` whose t map before the warp is most like ``baseline`` (X, Y, Z),
+    and the correlation between its maps in the two arms."""
     from scipy.special import stdtr
 
     t = {arm: read_image(ica.t_maps(folder, task, arm))[0] for arm in names.ARMS}
@@ -135,7 +139,8 @@ def _likest_component(folder: Path, task: str, baseline: np.ndarray, level: floa
     tested = t["before"].any(axis=3)
     index = correlations(baseline[tested][None], t["before"][tested].T).argmax()
     p = {arm: np.where(tested, 2 * stdtr(dof, -np.abs(t[arm][..., index])), np.nan) for arm in t}
-    return {arm: GroupMap(t[arm][..., index], fdr(p[arm]) <= level) for arm in t}
+    match = read_results(ica.components_table(folder, task))["match"][index]
+    return {arm: GroupMap(t[arm][..., index], fdr(p[arm]) <= level) for arm in t}, match
 
 
 def _write_target(

@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 
 FOLDER = "ica"
 _MIN_SUBJECTS = 3
-_SAME_COMPONENT_R = 0.7
+SAME_COMPONENT_R = 0.7
 _METHOD_NAMES = {"gica3": "GICA3", "gica": "GICA", "dual-regression": "dual regression", "gig-ica": "GIG-ICA"}
 _COLUMNS = {
     "Description": "One row for each component. Every measure treats the arms alike.",
@@ -77,7 +77,12 @@ def run(cohort: Cohort) -> None:
 
 def has_components(cohort: Cohort, task: str) -> bool:
     """Whether ``run`` has decomposed ``task``."""
-    return names.group_file(cohort.out, "components", "tsv", FOLDER, task=task).exists()
+    return components_table(cohort.out, task).exists()
+
+
+def components_table(out: Path, task: str) -> Path:
+    """The table of a task's components, in the output folder ``out``."""
+    return names.group_file(out, "components", "tsv", FOLDER, task=task)
 
 
 def t_maps(out: Path, task: str, arm: str) -> Path:
@@ -142,7 +147,7 @@ def _describe(cohort: Cohort, results: Mapping[str, ArmResult], match: np.ndarra
     table["match"] = match
     table["task_fit"] = pd.DataFrame(np.vstack([result.task_fit for result in arms])).mean()
 
-    unlike = table["chosen"] & (table["match"] < _SAME_COMPONENT_R)
+    unlike = table["chosen"] & (table["match"] < SAME_COMPONENT_R)
     if (table["chosen"] & ~unlike).sum() >= 2:
         table.loc[unlike, ["chosen", "reason"]] = False, "not the same in both arms"
     candidates = table[table["chosen"]]
