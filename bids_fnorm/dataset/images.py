@@ -27,6 +27,7 @@ __all__ = [
 ]
 
 _BLOCK_VALUES = 2**17  # converted while they are still in cache
+_MOST_TRAILING_MB = 256
 _STORED_AS = {"bool": "uint8", "float16": "float32", "float64": "float32", "int64": "int32"}
 
 Sidecar = Mapping[str, Any] | None
@@ -63,8 +64,16 @@ def _chunks(header: Header, count: int, dtype: DTypeLike) -> Iterator[np.ndarray
             shape = (*header.grid.shape, min(count, header.volumes - start))
             values = _read_values(stream, header, math.prod(shape), dtype)
             if start + count >= header.volumes:
-                stream.read(1)  # reaching the end is what checks gzip's checksum
+                _read_to_end(stream, header)
             yield values.reshape(shape, order="F")
+
+
+def _read_to_end(stream: IO[bytes], header: Header) -> None:
+    """Only the end checks gzip's checksum, and damage can leave more bytes before it than there should be."""
+    for _ in range(_MOST_TRAILING_MB):
+        if not stream.read(2**20):
+            return
+    raise damaged(header.path, "it holds far more than its header says")
 
 
 def _read_values(stream: IO[bytes], header: Header, count: int, dtype: DTypeLike) -> np.ndarray:

@@ -75,9 +75,7 @@ def _check_units(context: Context, plans: Sequence[SubjectPlan]) -> None:
     kinds: dict[str, dict[bool, list[str]]] = {}
     for plan in plans:
         for task in plan.tasks:
-            for percent in (
-                context.records.result(task.modelling).get("percent", ()) if task.modelling else ()
-            ):
+            for percent in context.records.result(task.modelling)["percent"] if task.modelling else ():
                 kinds.setdefault(task.name, {}).setdefault(percent, []).append(task.runs[0].bold.name)
     for name, files in kinds.items():
         if len(files) > 1:

@@ -44,7 +44,8 @@ def analyze_maps(
         raise UsageError(
             f"{records.out} holds a normalized study. Choose another output folder for these maps."
         )
-    if problems := group_option_problems(settings, read_header(maps[0].path).grid):
+    contrasts = list(dict.fromkeys((one.task, one.contrast) for one in maps))
+    if problems := group_option_problems(settings, read_header(maps[0].path).grid, contrasts):
         raise combined(problems)
     wanted = {label.removeprefix("sub-") for label in settings.participant_label or ()}
     maps = [one for one in maps if not wanted or one.subject in wanted]

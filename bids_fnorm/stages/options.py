@@ -1,5 +1,7 @@
 """Checks of the options that name things, so that a typing error is refused before the long work."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from bids_fnorm.dataset.atlases import NETWORK_NAMES, load_atlas, region_mask
@@ -9,41 +11,51 @@ from bids_fnorm.errors import FnormError, NoMatchError
 from bids_fnorm.grid import Grid
 from bids_fnorm.settings import Settings
 from bids_fnorm.stages.networks import is_image
-from bids_fnorm.stages.plan import Context
+from bids_fnorm.stages.plan import Plan
 from bids_fnorm.stages.template import borrowed_template
 
 
-def option_problems(context: Context) -> list[FnormError]:
-    """What is wrong with ``--networks``, ``--template``, ``--atlas``, ``--region`` and ``--compare-with``."""
-    problems = group_option_problems(context.settings, context.grid)
-    try:
-        if not context.settings.template:
-            _check_networks(context.settings)
-        elif not context.records.read("template"):
-            borrowed_template(context)
-    except FnormError as problem:
-        problems.append(problem)
-    return problems
+def option_problems(plan: Plan) -> list[FnormError]:
+    """What is wrong with ``--networks`` or ``--template``, and with the group level's options."""
+    problems: list[FnormError] = []
+    with _noted(problems):
+        if not plan.settings.template:
+            _check_networks(plan.settings)
+        elif not plan.records.read("template"):
+            borrowed_template(plan.context)
+    contrasts = [(task, one.label) for task, model in plan.models.items() for one in model.contrasts]
+    return problems + group_option_problems(plan.settings, plan.context.grid, contrasts)
 
 
-def group_option_problems(settings: Settings, grid: Grid) -> list[FnormError]:
-    """What is wrong with ``--atlas``, ``--region`` and ``--compare-with``."""
-    problems = []
-    try:
+def group_option_problems(
+    settings: Settings, grid: Grid, contrasts: list[tuple[str, str]]
+) -> list[FnormError]:
+    """What is wrong with ``--atlas``, ``--region``, ``--compare-with`` and ``--jica-features``."""
+    problems: list[FnormError] = []
+    with _noted(problems):
         if settings.atlas or settings.region:
             atlas = load_atlas(settings.atlas, grid, settings.space)
             if settings.region:
                 region_mask(atlas, settings.region, grid)
-    except FnormError as problem:
-        problems.append(problem)
-    try:
+    with _noted(problems):
         if settings.compare_with:
             from bids_fnorm.stages.analyses.compare import check_folders
 
             check_folders(settings)
+    with _noted(problems):
+        if settings.jica_features:
+            from bids_fnorm.stages.analyses.jica_features import requested_features
+
+            requested_features(settings.jica_features, contrasts)
+    return problems
+
+
+@contextmanager
+def _noted(problems: list[FnormError]) -> Iterator[None]:
+    try:
+        yield
     except FnormError as problem:
         problems.append(problem)
-    return problems
 
 
 def _check_networks(settings: Settings) -> None:

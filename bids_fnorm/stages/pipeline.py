@@ -144,7 +144,7 @@ class _Call:
         """Check the options against the study and against finished work; None in a dry run."""
         settings, records = self.settings, self.records
         plan = self._planned(study)
-        if problems := option_problems(plan.context):
+        if problems := option_problems(plan):
             raise combined(problems)
         plan.check_members()
         subjects = [plan.subject(subject) for subject in plan.selected]
