@@ -32,7 +32,6 @@ class _Formatter(logging.Formatter):
 
 def execute(work: Callable[[], object], verbose: bool = False) -> int:
     """Do ``work`` with messages on the terminal, and return the exit code."""
-    _prepare_environment()
     package, handler = logging.getLogger("bids_fnorm"), logging.StreamHandler()
     handler.setFormatter(_Formatter())
     handler.setLevel(logging.DEBUG if verbose else logging.INFO)
@@ -40,6 +39,7 @@ def execute(work: Callable[[], object], verbose: bool = False) -> int:
     package.addHandler(handler)
     earlier = signal.signal(signal.SIGTERM, _terminate)
     try:
+        _prepare_environment()
         work()
     except FnormError as error:
         print(f"error: {error}", file=sys.stderr)
@@ -64,5 +64,7 @@ def _prepare_environment() -> None:
     """Before the libraries load: one thread each, and a font cache even with no home folder."""
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[variable] = "1"
+    if os.path.expanduser("~") == "~":  # noqa: PTH111 (a user unknown to the system; pybids needs some home)
+        os.environ["HOME"] = "/nonexistent"
     if "MPLCONFIGDIR" not in os.environ and not os.access(os.environ.get("HOME", ""), os.W_OK):
         os.environ["MPLCONFIGDIR"] = str(Path(tempfile.gettempdir()) / f"bids-fnorm-fonts-{os.getuid()}")

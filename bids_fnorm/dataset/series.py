@@ -36,8 +36,9 @@ class Scan:
         opening = np.where(finite[..., None], opening, 0)
         self.valid = np.ascontiguousarray(opening.max(axis=3) > opening.min(axis=3))
         self._level = opening.mean(axis=3) * self.valid
-        self.centred = bool((self._level[self.valid] < 0).sum() > 0.25 * self.valid.sum())
-        self.brain = self.valid & (read_mask(run.mask)[0] if run.mask else self._bright())
+        given = self.valid & read_mask(run.mask)[0] if run.mask else self.valid
+        self.centred = bool((self._level[given] < 0).sum() > 0.25 * given.sum())
+        self.brain = given if run.mask else self.valid & self._bright()
         if not self.brain.any():
             raise DataError(
                 f"{run.bold} has no finite, varying voxel within its mask in its first volumes. "

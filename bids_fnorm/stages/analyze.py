@@ -1,6 +1,7 @@
 """The analyze stage: the verdict, the group analyses, the summary and the report."""
 
 import logging
+import traceback
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cache
@@ -13,7 +14,7 @@ from bids_fnorm.dataset import fingerprints, names
 from bids_fnorm.dataset.files import read_json, write_json
 from bids_fnorm.dataset.participants import GroupDesign
 from bids_fnorm.dataset.study import LeftOut
-from bids_fnorm.errors import DiskError, FnormError, OutputError
+from bids_fnorm.errors import DiskError, OutputError
 from bids_fnorm.settings import ANALYSES, Settings
 from bids_fnorm.stages.cohort import Cohort, Skipped
 from bids_fnorm.stages.records import Records, Step, needing, plain, sweep
@@ -129,7 +130,8 @@ def analyze(
                 outcomes[name] = records.result(step)
             except (DiskError, OutputError):
                 raise
-            except FnormError as error:
+            except Exception as error:  # one analysis must not cost the others, or the report
+                logger.debug("%s", traceback.format_exc())
                 outcomes[name] = {"status": "failed", "title": _ANALYSES[name].title, "reason": str(error)}
                 failures.append(f"{_ANALYSES[name].title} failed: {error}")
 

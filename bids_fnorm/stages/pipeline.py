@@ -61,7 +61,6 @@ class _Call:
         self.stages, self.log = stages, log
         self.remembered = recall(settings)
         self.settings = resolve(self.remembered.given)
-        assert self.settings.work_dir
         self.records = Records(settings.output_dir, self.settings.work_dir)
         self.failures: dict[str, Exception] = {}
         self.unregistered: list[LeftOut] = []

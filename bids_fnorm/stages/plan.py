@@ -106,6 +106,7 @@ class Plan:
     def set_members(self, members: Sequence[str]) -> None:
         """Plan the template from these subjects."""
         settings, self.members = self.settings, list(members)
+        self._subjects: dict[str, SubjectPlan] = {}
         if settings.template:
             folder = template_source(settings, settings.template)
             images = sorted(folder.glob("tpl-*.nii.gz"))
@@ -132,6 +133,11 @@ class Plan:
 
     def subject(self, subject: str) -> SubjectPlan:
         """A subject's steps after the template."""
+        if subject not in self._subjects:
+            self._subjects[subject] = self._subject(subject)
+        return self._subjects[subject]
+
+    def _subject(self, subject: str) -> SubjectPlan:
         reducing = self.reducing(subject)
         fitting = Step(
             f"warp-{subject}", plain(self.settings, "regularization"), needs=needing(self.template, reducing)

@@ -6,6 +6,7 @@ A record is written after its step's files, so work that was cut short has none 
 import hashlib
 import json
 import logging
+import secrets
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -16,7 +17,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from bids_fnorm.dataset import names
-from bids_fnorm.dataset.files import PARTIAL_PREFIX, read_json, write_json
+from bids_fnorm.dataset.files import PARTIAL_PREFIX, read_json, read_text, write_json, write_text
 from bids_fnorm.errors import DataError, OutputError, UsageError
 from bids_fnorm.settings import Settings, option
 
@@ -73,10 +74,21 @@ def read_versioned(path: Path) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Records:
-    """The records of the output folder ``out``, whose working files are in ``work``."""
+    """The records of the output folder ``out``, whose working files are under ``work_dir`` if one is given."""
 
     out: Path
-    work: Path
+    work_dir: Path | None
+
+    @cached_property
+    def work(self) -> Path:
+        """The folder of working files. Outputs that are given the same ``work_dir`` must not share any."""
+        if self.work_dir is None:
+            return self.out / ".work"
+        path = names.records(self.out) / "identity.txt"  # in containers, different outputs have one path
+        with self.lock("identity"):
+            if not path.exists():
+                write_text(path, secrets.token_hex(8))
+        return self.work_dir / hashlib.sha256(f"{read_text(path)} {self.out}".encode()).hexdigest()[:12]
 
     def read(self, name: str) -> dict[str, Any] | None:
         """A step's record, if it has one."""

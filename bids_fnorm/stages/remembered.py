@@ -115,7 +115,7 @@ def resolve(given: Settings) -> Settings:
         raise UsageError(
             f"--subject-components must be at least --n-components, which is {settings.n_components}."
         )
-    return replace(settings, work_dir=settings.work_dir or settings.output_dir / ".work")
+    return settings
 
 
 def in_use(settings: Settings) -> dict[str, Any]:

@@ -116,6 +116,14 @@ def test_a_later_subject_is_warped_to_the_existing_template(study, finished):
     assert not [name for name in changed(out, before) if name.startswith(("tpl-", "sub-01"))]
 
 
+def test_outputs_that_share_a_work_dir_do_not_share_working_files(study, finished, tmp_path):
+    shared = ("--work-dir", tmp_path / "work", *QUICK, "--regularization", 1)
+    assert call(study[0], tmp_path / "a", "participant1", *shared, "--smoothing-fwhm", 8) == 0
+    assert call(study[0], tmp_path / "b", "participant1", *shared, "--confounds", "none") == 0
+    assert call(study[0], tmp_path / "a", "participant") == 0
+    assert largest_difference(tmp_path / "a", finished / "out") == 0
+
+
 def test_a_deleted_result_is_made_again(study):
     path = next(study[1].glob("sub-02/func/*to-fnorm*.nii.gz"))
     content = path.read_bytes()
