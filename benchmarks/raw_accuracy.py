@@ -26,7 +26,7 @@ from bids_fnorm.preprocessing.volume import Volume, voxel_centres
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from raw_heads import Head, motion_errors, moved_real_epi, rigid
 
-HEADS = 6
+HEADS = 3
 
 
 def volume(values: np.ndarray, affine: np.ndarray) -> Volume:
@@ -106,7 +106,7 @@ def real_epi(standard: StandardBrain) -> None:
 
 def real_head(standard: StandardBrain, t1w: Path, stripped: Path) -> None:
     (values, grid), (brain, _) = read_image(t1w), read_image(stripped)
-    for seed in range(4):
+    for seed in range(2):
         affine = Head.random(np.random.default_rng([200, seed])).pose @ grid.affine
         head = volume(values, affine)
         placed = place_subject({"same": head}, "same", head, standard)

@@ -78,7 +78,8 @@ def _register(
     ants = _ants()
     first = ants.create_ants_transform(matrix=start[:3, :3], translation=start[:3, 3], precision="double")
     ants.write_transform(first, str(folder / "start.mat"))
-    images = [_image(fixed), _image(moving), _image(Volume(region, fixed.grid))]  # alive until the call ends
+    # ANTs reads these through pointers, without converting: a mask of any other type would be garbage.
+    images = [_image(fixed), _image(moving), _image(Volume(region, fixed.grid)).clone("unsigned char")]
     one, other, mask = map(ants.internal.get_pointer_string, images)
     arguments = ["--dimensionality", "3", "--float", "1", "--output", f"{folder}/"]
     arguments += [
