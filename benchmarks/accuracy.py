@@ -25,7 +25,7 @@ PAPERS = {
     ),
     "sst": ("--method", "sst"),
 }
-TUNING_SUBJECTS = 2
+TUNING_SUBJECTS = 1
 
 
 def report(title, study, out, **more):
@@ -65,7 +65,11 @@ def other_studies(work):
 
 def papers(work):
     for method, arguments in PAPERS.items():
-        ours(work, f"{method}-seed0", cohort(work / "seed0"), *arguments)
+        ours(work, f"{method}-seed0", cohort(work / "seed0"), "--task", "oddball", *arguments)
+
+
+def papers_real(work):
+    for method, arguments in PAPERS.items():
         ours(work, f"{method}-rest20", REST20, *arguments)
 
 
@@ -77,8 +81,14 @@ def ants_syn(work):
     cases = _Syn(simulated, ours(work, "seed0", simulated))
     errors = {setting: cases.error(setting) for setting in syn.CANDIDATES}
     cases.run(min(errors, key=errors.get))
+
+
+def ants_syn_real(work):
+    """Every setting is scored, so the best of them is picked by the answers too."""
+    import syn
+
     cases = _Syn(REST20, ours(work, "rest20", REST20))
-    for setting in (*syn.CANDIDATES, *syn.COARSE_CANDIDATES):
+    for setting in (syn.DEFAULT, *syn.COARSE_CANDIDATES):
         cases.run(setting)
 
 
@@ -134,7 +144,9 @@ PARTS = {
     "overfitted": overfitted,
     "other": other_studies,
     "papers": papers,
+    "papers-real": papers_real,
     "syn": ants_syn,
+    "syn-real": ants_syn_real,
 }
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 import logging
 import shutil
 from pathlib import Path
+from unittest.mock import patch
 
 import harness
 import nibabel as nib
@@ -51,6 +52,13 @@ def one_study(folder: Path, seed: int) -> list[dict]:
     return rows
 
 
+def blank_page(out: Path, *_: object) -> Path:
+    (out / "blank.html").write_text("-")
+    return out / "blank.html"
+
+
+@patch("bids_fnorm.report.subject.write_subject_report", blank_page)  # drawing would take most of the time
+@patch("bids_fnorm.report.group.write_group_report", blank_page)
 def null(work: Path) -> None:
     logging.disable(logging.WARNING)
     table = pd.DataFrame([row for seed in range(STUDIES) for row in one_study(work / "null", seed)])

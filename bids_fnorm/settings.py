@@ -23,6 +23,8 @@ LEVELS = {
     "subject": "normalize",
     "dataset": "analyze",
 }
+# One thread everywhere: workers do not fight over cores, and results do not depend on --nprocs.
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 _DEFAULTS: dict[str, Any] = {
     "confounds": "basic",

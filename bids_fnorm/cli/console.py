@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from bids_fnorm.errors import DiskError, FnormError, UsageError
+from bids_fnorm.settings import ONE_THREAD
 
 
 class Parser(argparse.ArgumentParser):
@@ -62,8 +63,7 @@ def _terminate(*_: object) -> NoReturn:
 
 def _prepare_environment() -> None:
     """Before the libraries load: one thread each, and a font cache even with no home folder."""
-    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ[variable] = "1"
+    os.environ.update(ONE_THREAD)
     if os.path.expanduser("~") == "~":  # noqa: PTH111 (a user unknown to the system; pybids needs some home)
         os.environ["HOME"] = "/nonexistent"
     if "MPLCONFIGDIR" not in os.environ and not os.access(os.environ.get("HOME", ""), os.W_OK):

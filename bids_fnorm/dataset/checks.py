@@ -15,12 +15,12 @@ from bids_fnorm.dataset.study import LeftOut, Run, Study
 from bids_fnorm.dataset.tables import listing
 from bids_fnorm.errors import DataError, FnormError, MissingInputError, UsageError, combined
 from bids_fnorm.settings import Settings
+from bids_fnorm.statistics.cleaning import HIGH_PASS_S
 
 logger = logging.getLogger(__name__)
 
 # Degrees of freedom that a run must have after censoring, confounds and drift.
 MIN_FREEDOM = 10
-_DRIFT_PERIOD_S = 128.0
 
 
 def check_study(study: Study, settings: Settings) -> Study:
@@ -120,7 +120,7 @@ class _Inspection:
     def _length(self, run: Run, model: TaskModel | None) -> None:
         confounds = load_confounds(run, self._settings.confounds, model.confounds if model else None)
         volumes, kept = run.header.volumes, int(confounds.keep.sum())
-        drifts = 0 if confounds.has_cosines else int(2 * volumes * run.tr / _DRIFT_PERIOD_S)
+        drifts = 0 if confounds.has_cosines else int(2 * volumes * run.tr / HIGH_PASS_S)
         needed = len(confounds.names) + drifts + 1
         if kept - needed < MIN_FREEDOM:
             why = (

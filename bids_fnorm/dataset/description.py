@@ -1,6 +1,5 @@
 """What makes the output folder a BIDS derivative: its description, and links to the sources."""
 
-import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from importlib.metadata import version
@@ -10,8 +9,6 @@ from typing import Any
 from bids_fnorm import __version__
 from bids_fnorm.dataset import names
 from bids_fnorm.dataset.files import read_json, write_json, write_text
-from bids_fnorm.errors import OutputError, UsageError
-from bids_fnorm.settings import Settings
 
 _LIBRARIES = ("numpy", "scipy", "nibabel", "numba", "pybids", "python-picard", "scikit-learn", "nilearn")
 _README = """Functional normalization by bids-fnorm. Open group.html first: it says whether the warps helped.
@@ -19,27 +16,6 @@ _README = """Functional normalization by bids-fnorm. Open group.html first: it s
 sub-*/ holds each subject's warp, warped runs and first-level maps, tpl-fnorm/ the template, and group/
 the statistics. logs/ records what was run and from which inputs; keep it to add to this folder later.
 """
-
-
-def check_output_folder(settings: Settings) -> None:
-    """Refuse a folder that holds another dataset, lies among the inputs, or cannot be written."""
-    out, source = settings.output_dir, settings.bids_dir.resolve()
-    if out.resolve() == source:
-        raise UsageError(f"The output folder {out} is the input. Choose another, such as derivatives/fnorm.")
-    for folder in filter(None, (out, settings.work_dir)):
-        inside = folder.resolve().is_relative_to(source) and folder.resolve().relative_to(source).parts
-        if inside is not False and inside[:1] != ("derivatives",):
-            raise UsageError(
-                f"{folder} is inside the input. Choose a folder elsewhere, or under derivatives/."
-            )
-        existing = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
-        if not existing.is_dir() or not os.access(existing, os.W_OK | os.X_OK):
-            raise OutputError(f"Cannot write to {existing}. Choose a folder that you can write to.")
-    described = out / "dataset_description.json"
-    if described.exists() and '"bids-fnorm"' not in str(read_json(described).get("GeneratedBy")).replace(
-        "'", '"'
-    ):
-        raise UsageError(f"{out} holds a dataset that bids-fnorm did not make. Choose an empty folder.")
 
 
 def dataset_links(roots: Sequence[Path]) -> dict[str, Path]:

@@ -12,24 +12,11 @@ from bids_fnorm.dataset.index import list_bolds
 from bids_fnorm.dataset.pairing import Companions, Named, parse_name, scan_key
 from bids_fnorm.dataset.roots import Roots, find_roots
 from bids_fnorm.dataset.selection import chosen_labels, in_one_space, is_needed, one_for_each_scan, rest_tasks
-from bids_fnorm.dataset.statmaps import ContrastMap, find_contrast_maps, find_participants
 from bids_fnorm.dataset.study import LeftOut, Run, Study
 from bids_fnorm.dataset.tables import listing
 from bids_fnorm.dataset.timing import run_timing, warn_of_timing
 from bids_fnorm.errors import DataError, FnormError, InvalidDatasetError, NoMatchError, combined
 from bids_fnorm.settings import Settings
-
-__all__ = [
-    "ContrastMap",
-    "LeftOut",
-    "NoRuns",
-    "NothingPreprocessed",
-    "Run",
-    "Study",
-    "find_contrast_maps",
-    "find_participants",
-    "find_study",
-]
 
 logger = logging.getLogger(__name__)
 

@@ -142,6 +142,17 @@ def read_json(path: Path) -> dict[str, Any]:
     return content
 
 
+def read_versioned(path: Path, version: int) -> dict[str, Any]:
+    """Read a JSON file of our own, whose FormatVersion must be ``version``."""
+    content = read_json(path)
+    if content.get("FormatVersion") != version:
+        raise DataError(
+            f"{path} has the format version {content.get('FormatVersion')!r}, and this bids-fnorm reads "
+            f"{version}. Upgrade bids-fnorm."
+        )
+    return content
+
+
 def write_json(path: Path, content: Mapping[str, Any]) -> None:
     """Write a JSON object. Numpy values and paths are converted, and NaN and infinity become null."""
     write_text(path, json.dumps(_plain(content), indent=2, allow_nan=False) + "\n")

@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from bids_fnorm.dataset.files import reading
+from bids_fnorm.dataset.files import reading, sidecar_path
 from bids_fnorm.dataset.study import Run
 
 _HASHED_WHOLE_BYTES = 2**24
@@ -33,6 +33,9 @@ def of_runs(runs: Iterable[Run], events: bool = False) -> dict[str, str]:
     for run in runs:
         files = (run.bold, run.mask, run.confounds)
         marks |= {path.name: fingerprint(path) for path in files if path}
+        described = run.confounds and sidecar_path(run.confounds)  # it says which CompCor columns to take
+        if described and described.is_file() and described.stat().st_size:
+            marks[described.name] = fingerprint(described)
         marks[f"the timing of {run.name}"] = f"{run.tr:g} {run.start_time:g}"
         if events and run.events:
             marks[f"{run.events.name} (the events of {run.name})"] = fingerprint(run.events)

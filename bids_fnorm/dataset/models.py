@@ -20,6 +20,7 @@ from bids_fnorm.dataset.study import Run, Study
 from bids_fnorm.dataset.tables import listing
 from bids_fnorm.errors import FnormError, NoMatchError, UsageError, combined
 from bids_fnorm.settings import Settings
+from bids_fnorm.statistics.cleaning import HIGH_PASS_S
 from bids_fnorm.statistics.expressions import parse_contrast
 
 MAX_DEFAULT_CONTRASTS = 100
@@ -46,7 +47,7 @@ class TaskModel:
     confounds: tuple[str, ...] | None = None
     hrf: str = "spm"
     derivatives: bool = False
-    high_pass_s: float | None = 128.0
+    high_pass_s: float | None = HIGH_PASS_S
 
     def load_events(self, run: Run) -> pd.DataFrame | None:
         """The run's events of the modelled conditions; ``None`` if it has none."""

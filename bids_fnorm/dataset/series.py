@@ -1,6 +1,7 @@
 """A run read in chunks, and gathered within a mask on the analysis grid."""
 
 import logging
+from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 
@@ -36,15 +37,22 @@ class Scan:
         opening = np.where(finite[..., None], opening, 0)
         self.valid = np.ascontiguousarray(opening.max(axis=3) > opening.min(axis=3))
         self._level = opening.mean(axis=3) * self.valid
-        given = self.valid & read_mask(run.mask)[0] if run.mask else self.valid
-        self.centred = bool((self._level[given] < 0).sum() > 0.25 * given.sum())
-        self.brain = given if run.mask else self.valid & self._bright()
+        self._swing = np.ptp(opening, axis=3)
+        self.mean = self._level
+        self.brain = self.valid & read_mask(run.mask)[0] if run.mask else self.valid
+        if not run.mask and self.brain.any():
+            deque(self.chunks(), maxlen=0)  # the first volumes may not be steady, so the whole mean is needed
+            self.brain = self.valid if self.centred else self.valid & self._bright()
         if not self.brain.any():
             raise DataError(
                 f"{run.bold} has no finite, varying voxel within its mask in its first volumes. "
                 "Check the run and the mask."
             )
-        self.mean = np.zeros(self.grid.shape, np.float32)
+
+    @property
+    def centred(self) -> bool:
+        """Whether the run has had its mean removed; known once its chunks are all read."""
+        return bool(np.percentile(np.abs(self.mean[self.brain]), 95) < np.median(self._swing[self.brain]))
 
     def chunks(self) -> Iterator[np.ndarray]:
         """The run in finite chunks (X, Y, Z, n), time last. Once they are all read, ``mean`` is set."""
@@ -70,10 +78,8 @@ class Scan:
         self.mean = (total / self.run.header.volumes).reshape(self.grid.shape).astype(np.float32)
 
     def _bright(self) -> np.ndarray:
-        if self.centred or not self.valid.any():
-            return self.valid
-        head = self._level[self._level > self._level.mean() / 8]
-        labels = ndimage.label(self._level > _BRAIN_SHARE * head.mean())[0]
+        level = self.mean * self.valid
+        labels = ndimage.label(level > _BRAIN_SHARE * level[level > level.mean() / 8].mean())[0]
         return ndimage.binary_fill_holes(labels == 1 + np.bincount(labels.ravel(), minlength=2)[1:].argmax())
 
 

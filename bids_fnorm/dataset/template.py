@@ -9,7 +9,7 @@ import pandas as pd
 
 from bids_fnorm import __version__
 from bids_fnorm.dataset import names
-from bids_fnorm.dataset.files import read_json, sidecar_path, write_json
+from bids_fnorm.dataset.files import read_versioned, sidecar_path, write_json
 from bids_fnorm.dataset.images import read_image, read_mask, write_image
 from bids_fnorm.dataset.itk import read_field, write_field
 from bids_fnorm.dataset.tables import read_results, write_table
@@ -119,12 +119,7 @@ def locate_template(given: Path) -> Path:
 def read_description(folder: Path) -> dict[str, Any]:
     """A template's description alone."""
     path = names.template_file(folder, "description")
-    description = read_json(path)
-    if description.get("FormatVersion") != FORMAT_VERSION:
-        raise DataError(
-            f"{path} has the format version {description.get('FormatVersion')!r}, and this bids-fnorm reads "
-            f"{FORMAT_VERSION}. Upgrade bids-fnorm."
-        )
+    description = read_versioned(path, FORMAT_VERSION)
     if missing := [key for key in _REQUIRED if key not in description]:
         raise DataError(f"{path} lacks {', '.join(missing)}. Copy the template again.")
     return description

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bids_fnorm.decomposition.icasso import GroupICA
-from bids_fnorm.decomposition.pca import GroupPCA, Reduction, centred, reduce_series, standardized
+from bids_fnorm.decomposition.pca import GroupPCA, Reduction, centred, standardized
 from bids_fnorm.errors import DataError
 
 _GAUSSIAN_LOG_COSH = 0.3745672075  # the mean of log cosh over a standard normal
@@ -48,14 +48,6 @@ def dual_regression(series: np.ndarray, maps: np.ndarray) -> tuple[np.ndarray, n
     """Regress ``series`` (T, V) on ``maps`` (C, V), then on the courses found. Returns (C, V) and (T, C)."""
     courses = _spatial_regression(series, maps)
     return centred(_temporal_inverse(courses) @ series), courses
-
-
-def gig_ica(series: np.ndarray, references: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The components of ``series`` (T, V) that are both independent and like ``references`` (C, V).
-
-    This is GIG-ICA (Du and Fan 2013). Returns maps (C, V) of unit variance and courses (T, C).
-    """
-    return from_references("gig-ica", reduce_series(series, len(series)), references)
 
 
 def _require_dimensions(reduction: Reduction, components: int) -> None:

@@ -57,6 +57,12 @@ def column_products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.diagonal(first.T @ second)  # quicker than any sum down the columns
 
 
+def standardized_columns(values: np.ndarray) -> np.ndarray:
+    """``values`` (V, C) with zero mean and unit variance in each column."""
+    values = values - np.ones(len(values), np.float32) @ values / len(values)
+    return values / (np.sqrt(column_products(values, values) / len(values)) + np.float32(1e-30))
+
+
 def signal_shares(mean: np.ndarray, noise: np.ndarray, mask: np.ndarray, grid: Grid) -> np.ndarray:
     """How much of ``mean`` is signal, (bands, X, Y, Z, C), given a sample of its ``noise``.
 

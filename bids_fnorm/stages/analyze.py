@@ -6,7 +6,6 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cache
 from importlib import import_module
-from pathlib import Path
 from typing import Any
 
 from bids_fnorm import __version__
@@ -61,14 +60,11 @@ def group_steps(
         asked.add("before_after")
     if settings.compare_with:
         asked.add("compare")
-    covariates = design.covariates.to_dict("index")
-    people = {
-        f"the group or a covariate of sub-{subject} in participants.tsv": [
-            design.members.get(subject),
-            covariates.get(subject),
-        ]
-        for subject in sorted(design.members.keys() | covariates.keys())
+    people: dict[str, Any] = {
+        f"the group of sub-{s} in participants.tsv": g for s, g in design.members.items()
     }
+    for name, column in design.covariates.items():
+        people |= {f"{name} of sub-{s} in participants.tsv": float(value) for s, value in column.items()}
     steps: dict[str, Step] = {}
     for name, analysis in _ANALYSES.items():
         if name in asked:
@@ -77,6 +73,8 @@ def group_steps(
                 own |= {
                     str(f): fingerprints.fingerprint(names.summary(f)) for f in settings.compare_with or ()
                 }
+            if "groups" in analysis.options:
+                own["the order of the groups"] = str(design.names)
             used = plain(settings, *analysis.options)
             files = fingerprints.of_named_files([used.get("atlas") or "", *(used.get("region") or ())])
             steps[name] = Step(
@@ -103,6 +101,9 @@ def analyze(
     reporting = Step("group-report", needs=needing(judging, *steps.values()) | described)
     with records.lock("analyze"):
         stale = [step for step in (judging, *steps.values()) if not records.is_done(step)]
+        for name, step in steps.items():  # in order, so that staleness passes down a chain
+            if step not in stale and any(steps.get(other) in stale for other in _ANALYSES[name].after):
+                stale.append(step)
         if not stale and records.is_done(reporting):
             return failures
         sweep(records.out / "group")
@@ -113,25 +114,24 @@ def analyze(
             records.begin(step)
 
         if judging in stale:
-            own = replace(cohort(), written=[])
-            own.write_map(
-                own.mask,
-                {"Description": "The voxels analysed, in both arms", "Type": "Brain"},
-                "mask",
-                desc="analysis",
-            )
-            judged = judge(own)
-            records.finish(judging, own.written, judged | {"subjects": own.subjects})
+            _judge(judging, judge, records, cohort())
         outcomes = {name: {"status": "not asked for", "title": _ANALYSES[name].title} for name in ANALYSES}
         for name, step in steps.items():
             try:
                 if step in stale:
-                    _run(name, step, records, cohort())
+                    # What ran without an analysis that it builds on is recorded so, and is done again next time.
+                    lacking = {
+                        o: "failed"
+                        for o in _ANALYSES[name].after
+                        if outcomes.get(o, {}).get("status") == "failed"
+                    }
+                    _run(name, replace(step, needs={**step.needs, **lacking}), records, cohort())
                 outcomes[name] = records.result(step)
             except (DiskError, OutputError):
                 raise
             except Exception as error:  # one analysis must not cost the others, or the report
                 logger.debug("%s", traceback.format_exc())
+                records.discard(step.name)
                 outcomes[name] = {"status": "failed", "title": _ANALYSES[name].title, "reason": str(error)}
                 failures.append(f"{_ANALYSES[name].title} failed: {error}")
 
@@ -148,21 +148,26 @@ def analyze(
     return failures
 
 
+def _judge(step: Step, judge: Callable[[Cohort], dict[str, Any]], records: Records, cohort: Cohort) -> None:
+    cohort = replace(cohort, note=records.journal(step))
+    about = {"Description": "The voxels analysed, in both arms", "Type": "Brain"}
+    cohort.write_map(cohort.mask, about, "mask", desc="analysis")
+    judged = judge(cohort) | {"subjects": cohort.subjects}
+    records.finish(step, records.journalled(step.name), judged)
+
+
 def _run(name: str, step: Step, records: Records, cohort: Cohort) -> None:
-    analysis, written = _ANALYSES[name], list[Path]()
+    analysis = _ANALYSES[name]
     hidden: dict[str, Any] = dict.fromkeys(_GROUP_OPTIONS.difference(analysis.options))
     outcome: dict[str, Any] = {"status": "done", "title": analysis.title}
     logger.info("%s.", analysis.title)
     try:
         module = import_module(f"bids_fnorm.stages.analyses.{name}")
-        module.run(replace(cohort, settings=replace(cohort.settings, **hidden), written=written))
+        module.run(replace(cohort, settings=replace(cohort.settings, **hidden), note=records.journal(step)))
     except Skipped as reason:
         logger.warning("%s is skipped: %s", analysis.title, reason)
         outcome |= {"status": "skipped", "reason": str(reason)}
-    except BaseException:
-        for path in written:
-            path.unlink(missing_ok=True)
-        raise
-    if (path := names.analysis_summary(records.out, name)) in written and "headline" in read_json(path):
+    written, path = records.journalled(step.name), names.analysis_summary(records.out, name)
+    if path in written and "headline" in read_json(path):
         outcome["headline"] = read_json(path)["headline"]
     records.finish(step, written, outcome)

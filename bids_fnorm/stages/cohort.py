@@ -1,7 +1,7 @@
 """What a group analysis may read, and where it writes."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -57,7 +57,7 @@ class Cohort:
     design: GroupDesign
     maps: Mapping[tuple[str, str, str, str, str], Path]
     series: Mapping[tuple[str, str, str], Path]
-    written: list[Path] = field(default_factory=list)
+    note: Callable[[Path], None] = lambda path: None  # told of each file before it is written
 
     @property
     def out(self) -> Path:
@@ -125,10 +125,11 @@ class Cohort:
     ) -> Path:
         """Write in-mask ``values`` (V,) or (C, V), or volumes. A text ``sidecar`` is its Description."""
         path = names.group_file(self.out, suffix, "nii.gz", folder, **entities)
+        self.note(path)
+        self.note(sidecar_path(path))
         write_image(
             path, values if values.ndim > 2 else unmask(values, self.mask), self.grid, _fields(sidecar)
         )
-        self.written.extend([path, sidecar_path(path)])
         return path
 
     def write_table(
@@ -141,8 +142,9 @@ class Cohort:
     ) -> Path:
         """Write a TSV. A text ``sidecar`` is its Description."""
         path = names.group_file(self.out, suffix, "tsv", folder, **entities)
+        self.note(path)
+        self.note(sidecar_path(path))
         write_table(path, frame, _fields(sidecar))
-        self.written.extend([path, sidecar_path(path)])
         return path
 
     def write_summary(self, name: str, content: Mapping[str, Any]) -> Path:
@@ -152,8 +154,8 @@ class Cohort:
         paragraph, and its optional ``headline`` (a small dictionary) in ``summary.json``.
         """
         path = names.analysis_summary(self.out, name)
+        self.note(path)
         write_json(path, dict(content))
-        self.written.append(path)
         return path
 
 

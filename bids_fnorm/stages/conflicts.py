@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterable
 
+from bids_fnorm import __version__
 from bids_fnorm.dataset.tables import listing
 from bids_fnorm.errors import UsageError
 from bids_fnorm.settings import Settings
@@ -18,6 +19,8 @@ def settle(records: Records, settings: Settings, steps: Iterable[Step]) -> list[
     Returns the names of the steps discarded, or in a dry run of those that would be.
     """
     finished, current = records.everything(), plain(settings, *REMEMBERED)
+    if others := sorted({record["version"] for record in finished.values()} - {__version__}):
+        logger.warning("Work in %s was finished by bids-fnorm %s, and is kept.", records.out, listing(others))
     conflicts = {name: changed_settings(record, current) for name, record in finished.items()}
     conflicts |= {
         step.name: differences(finished[step.name], step) for step in steps if step.name in finished

@@ -13,6 +13,7 @@ from bids_fnorm.registration.noise import faded
 from bids_fnorm.registration.warp import Warp
 from bids_fnorm.smoothing import smooth
 from bids_fnorm.stages import scratch
+from bids_fnorm.stages.members import Alignment, keep_fit, tuning_members
 from bids_fnorm.stages.plan import Context
 from bids_fnorm.stages.reduce import reduced_file
 from bids_fnorm.stages.workers import Workers
@@ -20,7 +21,7 @@ from bids_fnorm.stages.workers import Workers
 
 def align_members(
     context: Context, workers: Workers, members: list[str], mask: np.ndarray, table: pd.DataFrame
-) -> scratch.Alignment:
+) -> Alignment:
     """Fit every member, with the weight given or else chosen by cross-validation."""
     chosen, usable = table["chosen"].to_numpy(bool), table["usable"].to_numpy(bool)
     maps, epi = np.zeros((*mask.shape, len(table)), np.float32), np.zeros(mask.shape, np.float32)
@@ -34,8 +35,7 @@ def align_members(
     weight, curve = context.settings.regularization, None
     if weight == "auto":
         calls = {
-            s: (context, s, chosen, usable, turn)
-            for turn, s in enumerate(scratch.tuning_members(context, members))
+            s: (context, s, chosen, usable, turn) for turn, s in enumerate(tuning_members(context, members))
         }
         found = tuning.choose(
             np.array([gains for _, gains in workers.each("Cross-validating", _gains, calls)])
@@ -48,7 +48,7 @@ def align_members(
     ):
         total += field_mm
     shared_mm = (total / len(members)).astype(np.float32)
-    return scratch.Alignment(target[..., None], shared_mm, {"Weight": weight, "LengthMM": None}, curve)
+    return Alignment(target[..., None], shared_mm, {"Weight": weight, "LengthMM": None}, curve)
 
 
 def fit_subject(context: Context, subject: str, maps: np.ndarray, target: np.ndarray, weight: float) -> Warp:
@@ -86,7 +86,7 @@ def _fitted(context: Context, subject: str, chosen: np.ndarray, weight: float | 
     if weight is not None:
         maps, target = _whole_maps(context, subject)[..., chosen], scratch.get(context, "target")["target"]
         warp = fit_subject(context, subject, maps, target, weight)
-    return scratch.keep_fit(context, subject, warp.displacement_mm)
+    return keep_fit(context, subject, warp.displacement_mm)
 
 
 def _gains(context: Context, subject: str, chosen: np.ndarray, usable: np.ndarray, turn: int) -> np.ndarray:

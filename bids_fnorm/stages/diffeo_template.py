@@ -15,6 +15,7 @@ from bids_fnorm.registration.noise import denoised, faded, signal_shares
 from bids_fnorm.registration.resample import sample, voxel_indices
 from bids_fnorm.registration.velocity import Basis, Prior
 from bids_fnorm.stages import scratch
+from bids_fnorm.stages.members import Alignment, keep_fit, tuning_members
 from bids_fnorm.stages.plan import Context
 from bids_fnorm.stages.workers import Workers
 
@@ -26,7 +27,7 @@ _STEPS = 3
 
 def align_members(
     context: Context, workers: Workers, members: list[str], mask: np.ndarray, chosen: np.ndarray
-) -> scratch.Alignment:
+) -> Alignment:
     """Fit every member, with the regularization given or else chosen by cross-validation."""
     asked = context.settings.regularization
     prior: Prior | None = Prior(asked) if isinstance(asked, float) else _FIRST_PRIOR
@@ -43,10 +44,10 @@ def align_members(
         prior, curve = _cross_validate(context, workers, members, chosen)
     if prior is None:
         for subject in members:
-            scratch.keep_fit(context, subject, no_field)
-        return scratch.Alignment(unwarped, no_field, {"Weight": None, "LengthMM": None}, curve)
+            keep_fit(context, subject, no_field)
+        return Alignment(unwarped, no_field, {"Weight": None, "LengthMM": None}, curve)
     target, shared_mm = fit_all("Fitting final warps", 2)
-    return scratch.Alignment(target, shared_mm, {"Weight": prior.weight, "LengthMM": prior.length_mm}, curve)
+    return Alignment(target, shared_mm, {"Weight": prior.weight, "LengthMM": prior.length_mm}, curve)
 
 
 def _average(
@@ -69,7 +70,7 @@ def _average(
 def _cross_validate(
     context: Context, workers: Workers, members: list[str], chosen: np.ndarray
 ) -> tuple[Prior | None, pd.DataFrame]:
-    calls = {s: (context, s, chosen, turn) for turn, s in enumerate(scratch.tuning_members(context, members))}
+    calls = {s: (context, s, chosen, turn) for turn, s in enumerate(tuning_members(context, members))}
     curve = tuning.choose(np.array([gains for _, gains in workers.each("Cross-validating", _gains, calls)]))
     table = pd.DataFrame(
         {
@@ -102,7 +103,7 @@ def _fitted(context: Context, subject: str, prior: Prior, round_: int) -> tuple[
     """Each round has its own file: a call repeated after its worker died must find the same inputs."""
     own, last = scratch.get(context, f"faded-{subject}"), scratch.get(context, f"round{round_ - 1}-{subject}")
     pair = Pair(own["maps"], own["mask"], *_target(context, last["maps"]), context.grid)
-    field_mm = scratch.keep_fit(context, subject, fit_diffeo(pair, prior, last["field_mm"], _STEPS))
+    field_mm = keep_fit(context, subject, fit_diffeo(pair, prior, last["field_mm"], _STEPS))
     basis, voxels = Basis(context.grid), voxel_indices(context.grid.shape)
     aligned = sample(own["maps"], basis.flow(basis.coefficients(field_mm), voxels))
     scratch.put(context, f"round{round_}-{subject}", maps=aligned, field_mm=field_mm)

@@ -79,17 +79,16 @@ class FirstLevel:
 
     def _write(self, contrast: Contrast, arm: str) -> dict[str, Path]:
         context, runs, fits = self._context, list(self._fits[arm]), list(self._fits[arm].values())
-        found = glm.contrast(fits, contrast.weights) if fits else None
+        try:
+            found = glm.contrast(fits, contrast.weights) if fits else None
+        except DataError as error:
+            raise DataError(f"{', '.join(str(run.bold) for run in runs)}: {error}") from error
         if found is None:
             return {}
         used = [runs[position] for position in found.runs]
         if arm == "before" and len(used) < len(runs):
             left = ", ".join(run.name for run in runs if run not in used)
             logger.warning("The contrast %s leaves out %s, which cannot estimate it.", contrast.name, left)
-        if len({fits[position].percent for position in found.runs}) > 1:
-            raise DataError(
-                f"Some of {', '.join(str(r.bold) for r in used)} have zero means and some not. Treat all alike."
-            )
         maps = {"effect": found.effect, "variance": found.variance, "t": found.t, "z": found.z}
         if (amplitude := glm.amplitude(fits, contrast.weights)) is not None:
             maps["amplitude"] = amplitude

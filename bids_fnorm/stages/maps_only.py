@@ -63,7 +63,7 @@ def analyze_maps(
         print(f"{found}\nStages to run:\n  analyze: {', '.join(steps)}")
         return
 
-    with records.lock("settings"):
+    with records.settling():
         settle(records, settings, [judging, *steps.values()])
         remembered.save()
         describe_output(records.out, {"maps": settings.bids_dir}, in_use(settings))

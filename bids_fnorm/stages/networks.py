@@ -19,7 +19,7 @@ from bids_fnorm.decomposition.selection import describe_components, pick_network
 from bids_fnorm.decomposition.subject_maps import network_courses, network_maps
 from bids_fnorm.errors import DataError, UsageError
 from bids_fnorm.grid import Grid, unmask
-from bids_fnorm.registration.noise import column_products
+from bids_fnorm.registration.noise import column_products, standardized_columns
 from bids_fnorm.registration.resample import resample
 from bids_fnorm.settings import Settings
 from bids_fnorm.smoothing import smooth_within
@@ -34,7 +34,7 @@ _FUSED_BY_DEFAULT = 4  # as in the 2015 paper
 
 
 @dataclass(frozen=True, eq=False)
-class Networks:
+class GroupNetworks:
     """The group's ``maps`` (X, Y, Z, C) within ``mask``.
 
     ``decomposition`` has the ICA's Unmixing (C, C), and its Eigenvalues and Iq (C,).
@@ -59,7 +59,7 @@ class OwnMaps:
     motion: np.ndarray
 
 
-def group_networks(context: Context, members: Sequence[str], components: int) -> Networks:
+def group_networks(context: Context, members: Sequence[str], components: int) -> GroupNetworks:
     """Group ICA of the members' reduced rest; or the reference maps themselves, for GIG-ICA."""
     settings = context.settings
     covered = sum(read_arrays(reduced_file(context, s, "mean"))["mask"].astype(int) for s in members)
@@ -69,7 +69,7 @@ def group_networks(context: Context, members: Sequence[str], components: int) ->
     if uses_outside_maps(settings):
         maps = standardized(np.array(requests(settings, context.grid, mask)))
         count = len(maps)
-        return Networks(
+        return GroupNetworks(
             unmask(maps, mask), mask, {"Unmixing": np.eye(count), "Eigenvalues": np.ones(count), "Iq": None}
         )
 
@@ -81,12 +81,12 @@ def group_networks(context: Context, members: Sequence[str], components: int) ->
     logger.info("Group ICA: %d components from %d subjects.", components, len(members))
     pca = group_pca(load, len(members), components)
     ica = group_ica(pca.whitened, settings.icasso_runs or 1, settings.random_seed or 0)
-    return Networks(
+    return GroupNetworks(
         unmask(ica.maps, mask), mask, {"Unmixing": ica.unmixing, "Eigenvalues": pca.eigenvalues, "Iq": ica.iq}
     )
 
 
-def own_maps(rest: Rest, networks: Networks, settings: Settings, grid: Grid) -> OwnMaps:
+def own_maps(rest: Rest, networks: GroupNetworks, settings: Settings, grid: Grid) -> OwnMaps:
     """One subject's maps of the group's networks."""
     group, volumes = networks.maps[rest.mask], len(rest.basis)
     if back_reconstruction(settings) is None:
@@ -99,9 +99,9 @@ def own_maps(rest: Rest, networks: Networks, settings: Settings, grid: Grid) -> 
             _half(half, rest.mask, networks, settings) for half in np.hsplit(smoothed, [rest.split])
         )
     first, second = (smooth_within(half, rest.mask, _RELIABILITY_FWHM_MM, grid.voxel_mm) for half in halves)
-    first, second = standardized(first.T).T, standardized(second.T).T
+    first, second = standardized_columns(first), standardized_columns(second)
     motion = explained(rest.basis @ network_courses(rest.series, group), rest.motion)
-    return OwnMaps(whole, halves, column_products(first, second) / (len(first) - 1), motion)
+    return OwnMaps(whole, halves, column_products(first, second) / len(first), motion)
 
 
 def back_reconstruction(settings: Settings) -> str | None:
@@ -112,7 +112,7 @@ def back_reconstruction(settings: Settings) -> str | None:
 
 
 def choose_networks(
-    context: Context, networks: Networks, reliability: np.ndarray, motion: np.ndarray
+    context: Context, networks: GroupNetworks, reliability: np.ndarray, motion: np.ndarray
 ) -> pd.DataFrame:
     """The table of components: which are ``usable`` networks, and which are ``chosen`` to fit the warps to."""
     settings, grid, maps = context.settings, context.grid, networks.maps[networks.mask].T
@@ -136,7 +136,8 @@ def choose_networks(
     table.insert(table.columns.get_loc("chosen"), "usable", table["chosen"] | chosen)
     table["chosen"] = chosen
     named = ", ".join(f"{row.component} ({row.name})" for row in table[chosen].itertuples())
-    logger.info("Chose %d of %d components: %s.", chosen.sum(), len(table), named)
+    use = " for the verdict alone" if settings.method == "sst" else ""
+    logger.info("Chose %d of %d components%s: %s.", chosen.sum(), len(table), use, named)
     return table
 
 
@@ -175,7 +176,7 @@ def on_mask(values: np.ndarray, own: np.ndarray, mask: np.ndarray) -> np.ndarray
 
 
 def _reconstructed(
-    smoothed: np.ndarray, own: np.ndarray, networks: Networks, settings: Settings
+    smoothed: np.ndarray, own: np.ndarray, networks: GroupNetworks, settings: Settings
 ) -> np.ndarray:
     maps, unmixing = networks.maps[networks.mask].T, np.array(networks.decomposition["Unmixing"], float)
     pca = GroupPCA(
@@ -188,7 +189,7 @@ def _reconstructed(
     return on_mask(standardized(found).T, networks.mask, own)
 
 
-def _half(smoothed: np.ndarray, own: np.ndarray, networks: Networks, settings: Settings) -> np.ndarray:
+def _half(smoothed: np.ndarray, own: np.ndarray, networks: GroupNetworks, settings: Settings) -> np.ndarray:
     try:
         return _reconstructed(smoothed, own, networks, settings)
     except DataError:  # too few volumes to tell the components apart, which a ridge regression can bear

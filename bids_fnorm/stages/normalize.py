@@ -1,13 +1,11 @@
 """The normalize stage: one subject's warp, warped runs, first-level maps and report."""
 
 from bids_fnorm.dataset import names
-from bids_fnorm.dataset.itk import read_field
 from bids_fnorm.dataset.template import read_template
-from bids_fnorm.registration.warp import Warp
 from bids_fnorm.stages.plan import Context, SubjectPlan
 from bids_fnorm.stages.records import sweep
 from bids_fnorm.stages.task_runs import process_task
-from bids_fnorm.stages.warps import write_warp
+from bids_fnorm.stages.warps import read_warp, write_warp
 
 
 def normalize_subject(context: Context, plan: SubjectPlan, is_member: bool, wait: bool = True) -> None:
@@ -24,8 +22,7 @@ def normalize_subject(context: Context, plan: SubjectPlan, is_member: bool, wait
             records.begin(plan.fitting)
             records.finish(plan.fitting, write_warp(context, plan, template, is_member))
 
-        field_mm, grid = read_field(names.transform(records.out, subject, context.space, names.SPACE))
-        warp = Warp(grid, field_mm)
+        warp = read_warp(context, subject)
         for task in plan.tasks:
             process_task(context, subject, task, warp, template)
 

@@ -10,9 +10,9 @@ from bids_fnorm.decomposition.selection import ALIASES
 from bids_fnorm.errors import FnormError, NoMatchError
 from bids_fnorm.grid import Grid
 from bids_fnorm.settings import Settings
+from bids_fnorm.stages.borrowing import borrowed_template
 from bids_fnorm.stages.networks import is_image
 from bids_fnorm.stages.plan import Plan
-from bids_fnorm.stages.template import borrowed_template
 
 
 def option_problems(plan: Plan) -> list[FnormError]:
@@ -22,7 +22,7 @@ def option_problems(plan: Plan) -> list[FnormError]:
         if not plan.settings.template:
             _check_networks(plan.settings)
         elif not plan.records.read("template"):
-            borrowed_template(plan.context)
+            borrowed_template(plan.settings, plan.context.grid)
     contrasts = [(task, one.label) for task, model in plan.models.items() for one in model.contrasts]
     return problems + group_option_problems(plan.settings, plan.context.grid, contrasts)
 

@@ -1,13 +1,15 @@
 """One call from start to end: check everything, then run the stages up to the level asked for."""
 
 import logging
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 from bids_fnorm import __version__
 from bids_fnorm.dataset import names
 from bids_fnorm.dataset.checks import check_study
-from bids_fnorm.dataset.description import check_output_folder, describe_output
+from bids_fnorm.dataset.description import describe_output
+from bids_fnorm.dataset.destination import check_output_folder
 from bids_fnorm.dataset.discovery import NoRuns, NothingPreprocessed, find_study
 from bids_fnorm.dataset.statmaps import find_contrast_maps
 from bids_fnorm.dataset.study import LeftOut, Study
@@ -50,15 +52,22 @@ def run(settings: Settings, level: str = "group") -> Path:
     check_output_folder(settings)
     with log_file() as log:
         logger.info("bids-fnorm %s, level %s.", __version__, level)
-        _Call(settings, STAGES[: STAGES.index(LEVELS[level]) + 1], log).run()
+        while True:
+            with suppress(_SettingsMoved):
+                _Call(settings, STAGES[: STAGES.index(LEVELS[level]) + 1], log).run()
+                break
     return settings.output_dir
+
+
+class _SettingsMoved(Exception):
+    """Another job has saved settings that this call inherits, so it must start again."""
 
 
 class _Call:
     """The state of one call: its settings, and who has been lost on the way."""
 
     def __init__(self, settings: Settings, stages: tuple[str, ...], log: LogFile) -> None:
-        self.stages, self.log = stages, log
+        self.given, self.stages, self.log = settings, stages, log
         self.remembered = recall(settings)
         self.settings = resolve(self.remembered.given)
         self.records = Records(settings.output_dir, self.settings.work_dir)
@@ -108,6 +117,8 @@ class _Call:
                 f"{self.records.out} was made from raw runs, and the dataset now has preprocessed ones. "
                 "The two are never mixed: choose another output folder."
             )
+        if self.settings.output_voxel_mm:
+            logger.warning("--output-voxel-mm applies to raw runs only; these keep their own grid.")
         return study
 
     def _preprocess(self) -> Study | None:
@@ -120,7 +131,7 @@ class _Call:
                 print(stage.describe(self.stages))
                 return None
             return stage.study(settings)
-        with self.records.lock("settings"):
+        with self.records.settling():
             stage.settle()
             self.remembered.save()
         self.log.open(self.records.out)
@@ -145,7 +156,8 @@ class _Call:
         plan = self._planned(study)
         if problems := option_problems(plan):
             raise combined(problems)
-        plan.check_members()
+        if not records.read("template"):
+            plan.check_members()
         subjects = [plan.subject(subject) for subject in plan.selected]
         group = GroupLevel(plan, subjects).steps if "analyze" in self.stages else {}
         steps = [plan.template, *map(plan.reducing, {*plan.members, *plan.selected}), *group.values()]
@@ -153,9 +165,14 @@ class _Call:
         if settings.dry_run:
             print(dry_run.describe(plan, self.stages, group, settle(records, settings, steps)))
             return None
-        with records.lock("settings"):
-            if settle(records, settings, steps):
+        with records.settling():
+            now = recall(self.given)
+            if (now.given, now.contrasts) != (self.remembered.given, self.remembered.contrasts):
+                raise _SettingsMoved
+            settle(records, settings, steps)
+            if settings.overwrite:  # this job or another may have discarded the template since it was planned
                 plan = self._planned(study)
+                plan.check_members()
             replace(self.remembered, grid=plan.context.grid).save()
             describe_output(records.out, plan.context.links, in_use(settings))
         self.log.open(records.out)
@@ -171,7 +188,9 @@ class _Call:
     def _planned(self, study: Study) -> Plan:
         """Subjects added later must not change the grid under finished work."""
         earlier = self.remembered.grid if self.records.has_any("reduce") else None
-        return Plan(self.settings, self.records, study, earlier or study.grid, self.remembered.contrasts)
+        kept = earlier and any(run.is_rest and run.header.grid.matches(earlier) for run in study.runs)
+        grid = earlier if earlier and kept else study.grid
+        return Plan(self.settings, self.records, study, grid, self.remembered.contrasts)
 
     def _reduce(self, plan: Plan, workers: Workers, subjects: list[str]) -> None:
         selected = set(plan.selected)

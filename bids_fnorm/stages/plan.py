@@ -11,8 +11,8 @@ from bids_fnorm.dataset.study import Run, Study
 from bids_fnorm.errors import UsageError
 from bids_fnorm.grid import Grid
 from bids_fnorm.settings import Settings
+from bids_fnorm.stages.borrowing import OF_TEMPLATE, template_marks
 from bids_fnorm.stages.records import Records, Step, needing, plain
-from bids_fnorm.stages.remembered import OF_TEMPLATE, template_source
 
 MIN_TEMPLATE_SUBJECTS = 4
 
@@ -108,10 +108,7 @@ class Plan:
         settings, self.members = self.settings, list(members)
         self._subjects: dict[str, SubjectPlan] = {}
         if settings.template:
-            folder = template_source(settings, settings.template)
-            images = sorted(folder.glob("tpl-*.nii.gz"))
-            marks = {f"{path.name} of --template": fingerprints.fingerprint(path) for path in images}
-            self.template = Step("template", inputs=marks)
+            self.template = Step("template", inputs=template_marks(settings, settings.template))
             return
         used = plain(settings, *OF_TEMPLATE, "template", "template_label", "regularization", "random_seed")
         inputs = fingerprints.of_named_files(settings.networks or ())
@@ -126,6 +123,7 @@ class Plan:
         if subject not in self._reducing:
             inputs = fingerprints.of_runs(self.rest(subject))
             inputs["the number of components kept from rest"] = str(stored_order(self.settings))
+            inputs["the analysis grid"] = str(self.context.grid)
             if self.settings.n_components == "mdl":
                 inputs["--n-components mdl"] = "estimated"
             self._reducing[subject] = Step(f"reduce-{subject}", plain(self.settings, *_CLEANING), inputs)

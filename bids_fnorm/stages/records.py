@@ -7,7 +7,7 @@ import hashlib
 import json
 import logging
 import secrets
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -16,9 +16,10 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
+from bids_fnorm import __version__
 from bids_fnorm.dataset import names
-from bids_fnorm.dataset.files import PARTIAL_PREFIX, read_json, read_text, write_json, write_text
-from bids_fnorm.errors import DataError, OutputError, UsageError
+from bids_fnorm.dataset.files import PARTIAL_PREFIX, read_text, read_versioned, write_json, write_text
+from bids_fnorm.errors import MissingInputError, OutputError, UsageError
 from bids_fnorm.settings import Settings, option
 
 logger = logging.getLogger(__name__)
@@ -61,17 +62,6 @@ def needing(*steps: Step) -> dict[str, str]:
     return {step.name: step.id for step in steps}
 
 
-def read_versioned(path: Path) -> dict[str, Any]:
-    """A JSON file of the output folder's own bookkeeping."""
-    content = read_json(path)
-    if content.get("FormatVersion") != FORMAT_VERSION:
-        raise DataError(
-            f"{path} has the format version {content.get('FormatVersion')!r}, and this bids-fnorm reads "
-            f"{FORMAT_VERSION}. Upgrade bids-fnorm, or choose another output folder."
-        )
-    return content
-
-
 @dataclass(frozen=True)
 class Records:
     """The records of the output folder ``out``, whose working files are under ``work_dir`` if one is given."""
@@ -84,16 +74,26 @@ class Records:
         """The folder of working files. Outputs that are given the same ``work_dir`` must not share any."""
         if self.work_dir is None:
             return self.out / ".work"
-        path = names.records(self.out) / "identity.txt"  # in containers, different outputs have one path
-        with self.lock("identity"):
-            if not path.exists():
-                write_text(path, secrets.token_hex(8))
-        return self.work_dir / hashlib.sha256(f"{read_text(path)} {self.out}".encode()).hexdigest()[:12]
+        mark = f"{read_text(self._identity)} {self.out}"  # in containers, different outputs have one path
+        return self.work_dir / hashlib.sha256(mark.encode()).hexdigest()[:12]
+
+    @contextmanager
+    def settling(self) -> Iterator[None]:
+        """Hold the lock under which a call joins its settings to the folder's."""
+        with self.lock("settings"):
+            if not self._identity.exists():
+                write_text(self._identity, secrets.token_hex(8))
+            yield
 
     def read(self, name: str) -> dict[str, Any] | None:
         """A step's record, if it has one."""
         path = self._path(name)
-        return read_versioned(path) if path.exists() else None
+        try:
+            return read_versioned(path, FORMAT_VERSION)
+        except MissingInputError:  # asked afterwards, since another job may discard it at any moment
+            if path.exists():
+                raise
+            return None
 
     def everything(self) -> dict[str, dict[str, Any]]:
         """Every record, by its step's name."""
@@ -108,14 +108,17 @@ class Records:
 
     def result(self, step: Step) -> dict[str, Any]:
         """What a finished step reported."""
-        return read_versioned(self._path(step.name))["result"]
+        return read_versioned(self._path(step.name), FORMAT_VERSION)["result"]
 
     def is_done(self, step: Step) -> bool:
         """Whether the step is finished, from the same things, and all its files are still there."""
         record = self.read(step.name)
         if record is None or record["id"] != step.id:
             return False
-        return all(path.is_file() and path.stat().st_size for path in self._files(record))
+        try:
+            return all(path.stat().st_size for path in self._files(record))
+        except FileNotFoundError:
+            return False
 
     def begin(self, step: Step) -> None:
         """Clear the way for ``step``, under its lock."""
@@ -126,6 +129,21 @@ class Records:
             )
         self.discard(step.name)
 
+    def journal(self, step: Step) -> Callable[[Path], None]:
+        """A function that notes a file before ``step`` writes it, so that ``discard`` finds it after a kill."""
+        path = self._path(step.name).with_suffix(".begun")
+
+        def note(file: Path) -> None:
+            with path.open("a", encoding="utf-8") as lines:
+                lines.write(f"{file.relative_to(self.out).as_posix()}\n")
+
+        return note
+
+    def journalled(self, name: str) -> list[Path]:
+        """The files that an unfinished step has noted."""
+        path = self._path(name).with_suffix(".begun")
+        return _within(self.out, path.read_text("utf-8", "replace").splitlines() if path.exists() else [])
+
     def finish(self, step: Step, files: Iterable[Path], result: Mapping[str, Any] | None = None) -> None:
         """Record that ``step`` has written ``files``."""
         places: dict[str, list[str]] = {"work": [], "out": []}
@@ -134,13 +152,18 @@ class Records:
             places[place].append(path.relative_to(getattr(self, place)).as_posix())
         content = {key: getattr(step, key) for key in ("id", "settings", "inputs", "extras", "needs")}
         content |= {"files": places, "result": result or {}}
-        write_json(self._path(step.name), {"FormatVersion": FORMAT_VERSION} | content)
+        write_json(self._path(step.name), {"FormatVersion": FORMAT_VERSION, "version": __version__} | content)
+        self._path(step.name).with_suffix(".begun").unlink(missing_ok=True)
 
     def discard(self, name: str) -> None:
         """Remove a step's files, then its record."""
-        if record := self.read(name):
-            for path in (*self._files(record), self._path(name)):
-                path.unlink(missing_ok=True)
+        record, path = self.read(name), self._path(name)
+        for file in (
+            *(self._files(record) if record else self.journalled(name)),
+            path,
+            path.with_suffix(".begun"),
+        ):
+            file.unlink(missing_ok=True)
 
     @contextmanager
     def lock(self, name: str, wait: bool = True) -> Iterator[None]:
@@ -169,14 +192,20 @@ class Records:
     def _path(self, name: str) -> Path:
         return names.records(self.out) / f"{name}.json"
 
+    @property
+    def _identity(self) -> Path:
+        return names.records(self.out) / "identity.txt"
+
     def _files(self, record: Mapping[str, Any]) -> list[Path]:
-        """A record's files. It is only data, and cannot point outside its folders."""
-        listed = [
-            (root, Path(name))
-            for root, place in ((self.out, "out"), (self.work, "work"))
-            for name in record["files"][place]
-        ]
-        return [root / name for root, name in listed if not name.is_absolute() and ".." not in name.parts]
+        return _within(self.out, record["files"]["out"]) + _within(self.work, record["files"]["work"])
+
+
+def _within(folder: Path, listed: Iterable[str]) -> list[Path]:
+    """A record is only data, and cannot point outside its folders."""
+    paths = [Path(name) for name in listed]
+    return [
+        folder / path for path in paths if path.parts and not path.is_absolute() and ".." not in path.parts
+    ]
 
 
 def differences(record: Mapping[str, Any], step: Step) -> list[str]:

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from bids_fnorm.dataset import names
-from bids_fnorm.dataset.files import write_json
-from bids_fnorm.dataset.template import locate_template, read_description
+from bids_fnorm.dataset.files import read_versioned, write_json
 from bids_fnorm.errors import DataError, UsageError
 from bids_fnorm.grid import Grid
-from bids_fnorm.settings import Settings, option, with_defaults
-from bids_fnorm.stages.records import FORMAT_VERSION, plain, read_versioned
+from bids_fnorm.settings import ANALYSES, Settings, with_defaults
+from bids_fnorm.stages.borrowing import under_template
+from bids_fnorm.stages.records import FORMAT_VERSION, plain
 
 logger = logging.getLogger(__name__)
 
@@ -31,11 +31,6 @@ _OF_ONE_CALL = (
 REMEMBERED = tuple(field.name for field in fields(Settings) if field.name not in _OF_ONE_CALL)
 # These mean one thing to diffeo and another to the papers' methods, so they do not pass between them.
 _OF_ONE_KIND_OF_FIT = ("regularization", "dct_basis", "dct_penalty", "dct_iterations")
-# Fixed once a template is built.
-OF_TEMPLATE = (
-    *("method", "n_components", "subject_components", "icasso_runs", "back_reconstruction", "networks"),
-    *("dct_basis", "dct_penalty", "dct_iterations"),
-)
 
 
 @dataclass(frozen=True)
@@ -60,7 +55,7 @@ class Remembered:
             "grid": grid,
         }
         path = names.settings(self.given.output_dir)
-        if not path.exists() or read_versioned(path) != content:
+        if not path.exists() or read_versioned(path, FORMAT_VERSION) != content:
             write_json(path, content)
 
 
@@ -68,7 +63,9 @@ def recall(call: Settings) -> Remembered:
     """The ``call``'s settings, with the folder's for those that it does not give."""
     path, records = names.settings(call.output_dir), names.records(call.output_dir)
     stored: dict[str, Any] = (
-        read_versioned(path) if path.exists() else {"given": {}, "contrasts": [], "grid": None}
+        read_versioned(path, FORMAT_VERSION)
+        if path.exists()
+        else {"given": {}, "contrasts": [], "grid": None}
     )
     call = _with_absolute_files(call)
     try:
@@ -86,8 +83,8 @@ def recall(call: Settings) -> Remembered:
     values = {
         name: None if value == () else value for name, value in values.items()
     }  # () asks for the default
-    if call.analyses and not call.overwrite and any(records.glob("group-*.json")):
-        values["analyses"] = earlier.analyses and tuple(dict.fromkeys(earlier.analyses + call.analyses))
+    if not call.overwrite:
+        values |= _added_to(call, earlier, records)
     if call.method and (call.method == "diffeo") != (earlier.method in (None, "diffeo")):
         values |= {name: getattr(call, name) for name in _OF_ONE_KIND_OF_FIT}
     if (call.overwrite and call.contrast is not None) or not any(records.glob("model-*.json")):
@@ -100,7 +97,7 @@ def recall(call: Settings) -> Remembered:
 def resolve(given: Settings) -> Settings:
     """The settings to work with: those ``given``, then those of ``--template``, then the defaults."""
     if given.template:
-        given = _under_template(given, given.template)
+        given = under_template(given, given.template)
     settings = with_defaults(given)
     if settings.method == "diffeo" and (
         settings.dct_basis or settings.dct_penalty or settings.dct_iterations
@@ -123,33 +120,18 @@ def in_use(settings: Settings) -> dict[str, Any]:
     return {name: value for name, value in plain(settings, *REMEMBERED).items() if value is not None}
 
 
-def template_source(settings: Settings, given: Path) -> Path:
-    """The folder of the template ``given``; if that has gone, the copy that was taken of it."""
-    copy = settings.output_dir / names.TEMPLATE
-    was_copied = (names.records(settings.output_dir) / "template.json").exists()
-    if was_copied and not given.exists() and read_description(copy).get("CopiedFrom") == str(given):
-        return copy
-    return locate_template(given)
-
-
-def _under_template(given: Settings, folder: Path) -> Settings:
-    if given.template_label:
-        raise UsageError(
-            "--template uses a finished template and --template-label builds one. Give only one."
-        )
-    if folder.resolve().is_relative_to(given.output_dir.resolve()):
-        raise UsageError(
-            f"{folder} is this output folder's own template, which is used anyway. Drop --template."
-        )
-    stored = read_description(template_source(given, folder))["Settings"]
-    built = replace(given, **{name: stored.get(name) for name in OF_TEMPLATE})
-    for name in OF_TEMPLATE:
-        if getattr(given, name) not in (None, getattr(built, name)):
-            raise UsageError(
-                f"{option(name)} conflicts with the template in {folder}, which was built with "
-                f"{stored.get(name) or 'the default'}. Drop the option, or build a new template."
-            )
-    return replace(built, regularization=given.regularization or stored.get("regularization"))
+def _added_to(call: Settings, earlier: Settings, records: Path) -> dict[str, Any]:
+    """The analyses and tasks of the ``call`` together with the finished ones, which it must not undo."""
+    joined: dict[str, Any] = {}
+    if call.analyses:
+        finished = [name for name in ANALYSES if (records / f"group-{name}.json").exists()]
+        joined["analyses"] = tuple(dict.fromkeys([*finished, *call.analyses]))
+    if call.task and earlier.task and any(records.glob("runs-*.json")):
+        joined["task"] = tuple(dict.fromkeys(earlier.task + call.task))
+    elif call.task and not earlier.task and (records / "group-verdict.json").exists():
+        logger.warning("The group's results for all tasks are kept; --overwrite narrows them to --task.")
+        joined["task"] = None
+    return joined
 
 
 def _with_absolute_files(call: Settings) -> Settings:

@@ -104,7 +104,13 @@ def _write_companions(context: Context, run: Run, brain: np.ndarray) -> list[Pat
     """The warped mask and a copy of the confounds, so that the folder can stand in for fMRIPrep's."""
     out = context.records.out
     files = [names.run_file(out, run.entities, "mask", "nii.gz", space=names.SPACE, desc="brain")]
-    write_image(files[0], brain, context.grid, {"Type": "Brain"} | _about(context, run, run.mask or run.bold))
+    write_image(
+        files[0],
+        brain,
+        context.grid,
+        {"Description": "The run's mask, warped", "Type": "Brain"}
+        | _about(context, run, run.mask or run.bold),
+    )
     if run.confounds:
         files.append(names.run_file(out, run.entities, "timeseries", "tsv", desc="confounds"))
         write_text(files[1], read_text(run.confounds))

@@ -2,19 +2,19 @@
 
 import logging
 import shutil
-from dataclasses import replace
 
 import numpy as np
 
 from bids_fnorm.dataset import names
-from bids_fnorm.dataset.template import Template, read_template, write_template
-from bids_fnorm.errors import DataError, UsageError
+from bids_fnorm.dataset.template import Template, write_template
+from bids_fnorm.errors import UsageError
 from bids_fnorm.stages import dct_template, diffeo_template, scratch
-from bids_fnorm.stages.networks import Networks, choose_networks, group_networks, own_maps
+from bids_fnorm.stages.borrowing import OF_TEMPLATE, borrowed_template
+from bids_fnorm.stages.members import member_fit, tuning_members
+from bids_fnorm.stages.networks import GroupNetworks, choose_networks, group_networks, own_maps
 from bids_fnorm.stages.plan import Context, Plan
 from bids_fnorm.stages.records import plain, sweep
 from bids_fnorm.stages.reduce import load_rest
-from bids_fnorm.stages.remembered import OF_TEMPLATE, template_source
 from bids_fnorm.stages.workers import Workers
 
 logger = logging.getLogger(__name__)
@@ -30,25 +30,18 @@ def make_template(plan: Plan, workers: Workers) -> None:
         if records.is_done(plan.template):
             return
         records.begin(plan.template)
-        for place in (folder, scratch.member_fit(context, "any").parent):
+        for place in (folder, member_fit(context, "any").parent):
             sweep(place)
         try:
-            template = borrowed_template(context) if plan.settings.template else _built(plan, workers)
+            template = (
+                borrowed_template(plan.settings, context.grid)
+                if plan.settings.template
+                else _built(plan, workers)
+            )
         finally:
             shutil.rmtree(scratch.scratch_folder(context), ignore_errors=True)
-        files = write_template(folder, template) + [scratch.member_fit(context, s) for s in plan.members]
+        files = write_template(folder, template) + [member_fit(context, s) for s in plan.members]
         records.finish(plan.template, files, {"members": plan.members})
-
-
-def borrowed_template(context: Context) -> Template:
-    """The template that ``--template`` names, refused if it does not cover this study's grid."""
-    given = context.settings.template
-    assert given
-    template = read_template(template_source(context.settings, given))
-    here = template.on(context.grid).mask.sum() * context.grid.voxel_mm.prod()
-    if here < 0.25 * template.mask.sum() * template.grid.voxel_mm.prod():
-        raise DataError(f"The template in {given} lies mostly outside these runs. Use runs in its space.")
-    return replace(template, description=template.description | {"CopiedFrom": str(given)})
 
 
 def _built(plan: Plan, workers: Workers) -> Template:
@@ -65,7 +58,7 @@ def _built(plan: Plan, workers: Workers) -> Template:
 
     networks = group_networks(context, members, components)
     scratch.put(context, "networks", maps=networks.maps, mask=networks.mask)
-    tuned = scratch.tuning_members(context, members) if settings.regularization == "auto" else []
+    tuned = tuning_members(context, members) if settings.regularization == "auto" else []
     calls = {subject: (context, subject, networks.decomposition, subject in tuned) for subject in members}
     reliability, motion = np.mean(
         [found for _, found in workers.each("Subject maps", _map_member, calls)], axis=0
@@ -106,7 +99,7 @@ def _map_member(context: Context, subject: str, decomposition: dict, tuned: bool
     """Keep a member's maps for the alignment, and return their reliability and share of motion, (2, C)."""
     group, rest = scratch.get(context, "networks"), load_rest(context, subject)
     maps = own_maps(
-        rest, Networks(group["maps"], group["mask"], decomposition), context.settings, context.grid
+        rest, GroupNetworks(group["maps"], group["mask"], decomposition), context.settings, context.grid
     )
     scratch.put(context, f"maps-{subject}", whole=maps.whole, mask=rest.mask)
     if tuned:

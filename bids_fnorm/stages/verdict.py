@@ -1,4 +1,4 @@
-"""The verdict and the quality table, from runs that no warp or template has seen."""
+"""The verdict, from runs that no warp or template has seen."""
 
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -8,18 +8,19 @@ import numpy as np
 import pandas as pd
 
 from bids_fnorm.dataset import names
-from bids_fnorm.dataset.files import read_arrays, read_json, write_arrays
+from bids_fnorm.dataset.files import read_arrays, write_arrays
 from bids_fnorm.dataset.images import read_image, read_mask
-from bids_fnorm.dataset.itk import read_field
 from bids_fnorm.registration import kernels
-from bids_fnorm.registration.noise import column_products
+from bids_fnorm.registration.noise import standardized_columns
 from bids_fnorm.registration.resample import extended, sample, spline_coefficients, voxel_indices
 from bids_fnorm.registration.warp import Warp
 from bids_fnorm.smoothing import smooth_within
 from bids_fnorm.stages.cohort import Cohort
 from bids_fnorm.stages.plan import Context
+from bids_fnorm.stages.quality import write_mean_warps, write_quality
+from bids_fnorm.stages.warps import read_warp
 from bids_fnorm.stages.workers import Workers
-from bids_fnorm.statistics import quality, verdict
+from bids_fnorm.statistics import verdict
 
 _STEPS_AN_SD = 256  # of the 16-bit copies that wait on disk for the totals
 
@@ -36,10 +37,10 @@ class _Case:
 def judge_warps(context: Context, cohort: Cohort, workers: Workers) -> dict[str, Any]:
     """Write the tables of agreement and quality, and return the verdict's part of the summary."""
     subjects = [subject for subject in cohort.subjects if cohort.tasks_of(subject)]
-    shared_mm = _write_mean_warps(context, cohort)
+    shared_mm = write_mean_warps(context, cohort)
     result: dict[str, Any] = {"mean_warp_mm": Warp(cohort.grid, shared_mm).rms_mm(cohort.mask)}
     if len(subjects) < verdict.MIN_SUBJECTS:
-        _write_quality(cohort, {})
+        write_quality(cohort, {})
         why = (
             f"it takes {verdict.MIN_SUBJECTS} subjects with a run besides rest, and there are {len(subjects)}"
         )
@@ -78,7 +79,7 @@ def judge_warps(context: Context, cohort: Cohort, workers: Workers) -> dict[str,
         "agreement",
     )
     gains = agreements["after"] - agreements["before"]
-    _write_quality(cohort, dict(zip(subjects, gains, strict=True)))
+    write_quality(cohort, dict(zip(subjects, gains, strict=True)))
     word, sentence = verdict.judge(agreements)
     arms = {
         arm: {
@@ -93,11 +94,6 @@ def judge_warps(context: Context, cohort: Cohort, workers: Workers) -> dict[str,
     return result | {"verdict": word, "sentence": sentence, "effect": effect, "arms": arms}
 
 
-def _warp(context: Context, subject: str) -> Warp:
-    field_mm, grid = read_field(names.transform(context.records.out, subject, context.space, names.SPACE))
-    return Warp(grid, field_mm)
-
-
 def _arms(context: Context, case: _Case, folder: Path) -> tuple[np.ndarray, list[float]]:
     """A subject's standardized held-out maps (arms, V, C), and their smoothness in each arm."""
     grid, out, cohort = context.grid, context.records.out, read_arrays(folder / "cohort.npz")
@@ -110,13 +106,15 @@ def _arms(context: Context, case: _Case, folder: Path) -> tuple[np.ndarray, list
     splines = spline_coefficients(maps)
     warps = {
         "before": Warp.identity(grid),
-        "after": _warp(context, case.subject),
-        "swapped": _warp(context, case.other),
+        "after": read_warp(context, case.subject),
+        "swapped": read_warp(context, case.other),
         "shared": Warp(grid, cohort["shared_mm"]),
     }
 
     def scored(values: np.ndarray) -> np.ndarray:
-        return _standardized(smooth_within(values, mask, context.settings.smoothing_fwhm or 0, grid.voxel_mm))
+        return standardized_columns(
+            smooth_within(values, mask, context.settings.smoothing_fwhm or 0, grid.voxel_mm)
+        )
 
     arms = {
         arm: scored(kernels.cubic(splines, voxels + warp.in_voxels()[mask])) for arm, warp in warps.items()
@@ -124,41 +122,10 @@ def _arms(context: Context, case: _Case, folder: Path) -> tuple[np.ndarray, list
     # Half a voxel there and back blurs as a warp's interpolation does, and moves nothing.
     between = kernels.cubic(splines, voxel_indices(grid.shape).reshape(-1, 3) + 0.5).reshape(splines.shape)
     blurry, smoothness = scored(sample(between, voxels - 0.5)), verdict.Smoothness(mask, grid.voxel_mm)
-    arms["blurred"] = _standardized(
+    arms["blurred"] = standardized_columns(
         smoothness.blurred(arms["before"], blurry, smoothness.fwhm_mm(arms["after"]))
     )
     stack = np.stack([arms[arm] for arm in verdict.ARMS])
     stored = np.rint(np.clip(stack * _STEPS_AN_SD, -32767, 32767)).astype(np.int16)
     write_arrays(folder / f"{case.subject}.npz", maps=stored)
     return stored * np.float32(1 / _STEPS_AN_SD), [smoothness.fwhm_mm(values) for values in stack]
-
-
-def _standardized(maps: np.ndarray) -> np.ndarray:
-    maps = maps - np.ones(len(maps), np.float32) @ maps / len(maps)
-    return maps / (np.sqrt(column_products(maps, maps) / len(maps)) + np.float32(1e-30))
-
-
-def _write_mean_warps(context: Context, cohort: Cohort) -> np.ndarray:
-    """Map how far subjects move, and return their mean displacement (X, Y, Z, 3) in mm."""
-    total, squares = np.zeros((*cohort.grid.shape, 3)), np.zeros(cohort.grid.shape)
-    for subject in cohort.subjects:
-        field_mm = _warp(context, subject).displacement_mm
-        total += field_mm
-        squares += np.square(field_mm).sum(axis=3)
-    about = {"Description": "Root mean square length of the subjects' warps", "Units": "mm"}
-    cohort.write_map(np.sqrt(squares[cohort.mask] / len(cohort.subjects)), about, "displacement")
-    return (total / len(cohort.subjects)).astype(np.float32)
-
-
-def _write_quality(cohort: Cohort, gains: dict[str, float]) -> None:
-    rows = [read_json(names.subject_quality(cohort.out, subject)) for subject in cohort.subjects]
-    for subject, row, outlying in zip(cohort.subjects, rows, quality.outlier_flags(list(rows)), strict=True):
-        row |= {
-            "participant_id": f"sub-{subject}",
-            "agreement_gain": gains.get(subject),
-            "flags": "; ".join(row["flags"] + outlying),
-        }
-    table = pd.DataFrame(rows)[["participant_id", *quality.MEASURES]]
-    cohort.write_table(
-        table, {name: {"Description": text} for name, text in quality.MEASURES.items()}, "quality"
-    )

@@ -10,15 +10,16 @@ from bids_fnorm.dataset import names
 from bids_fnorm.dataset.description import uri
 from bids_fnorm.dataset.files import sidecar_path, write_json
 from bids_fnorm.dataset.images import write_image
-from bids_fnorm.dataset.itk import write_field
+from bids_fnorm.dataset.itk import read_field, write_field
 from bids_fnorm.dataset.template import Template
 from bids_fnorm.grid import unmask
 from bids_fnorm.registration.diffeo import Pair, fit_diffeo
 from bids_fnorm.registration.noise import faded
 from bids_fnorm.registration.velocity import Prior, diffeomorphism
 from bids_fnorm.registration.warp import Warp
-from bids_fnorm.stages import dct_template, scratch
-from bids_fnorm.stages.networks import Networks, own_maps
+from bids_fnorm.stages import dct_template
+from bids_fnorm.stages.members import kept_fit
+from bids_fnorm.stages.networks import GroupNetworks, own_maps
 from bids_fnorm.stages.plan import Context, SubjectPlan
 from bids_fnorm.stages.reduce import load_rest, reduce_subject
 from bids_fnorm.statistics.quality import subject_flags
@@ -31,13 +32,11 @@ def write_warp(context: Context, plan: SubjectPlan, template: Template, is_membe
     subject, grid, out = plan.subject, context.grid, context.records.out
     reduce_subject(context, subject, plan.rest, plan.reducing)
     rest = load_rest(context, subject)
-    networks = Networks(template.networks, template.mask, template.description["Decomposition"])
+    networks = GroupNetworks(template.networks, template.mask, template.description["Decomposition"])
     own = own_maps(rest, networks, context.settings, grid)
     maps = own.whole[:, template.chosen]
 
-    fit = (
-        scratch.kept_fit(context, subject) if is_member else _fit(context, subject, maps, rest.mask, template)
-    )
+    fit = kept_fit(context, subject) if is_member else _fit(context, subject, maps, rest.mask, template)
     field_mm = fit if fit is None else fit - template.shared_mm
     brain = rest.mask | template.mask
     inverse: Warp | None
@@ -116,3 +115,9 @@ def _fit(
         ).displacement_mm
     pair = Pair(faded(maps, mask, context.grid), mask, template.target, template.mask, context.grid)
     return fit_diffeo(pair, Prior(weight, stored["LengthMM"] or Prior().length_mm))
+
+
+def read_warp(context: Context, subject: str) -> Warp:
+    """A subject's warp, as it was written."""
+    field_mm, grid = read_field(names.transform(context.records.out, subject, context.space, names.SPACE))
+    return Warp(grid, field_mm)

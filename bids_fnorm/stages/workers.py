@@ -15,12 +15,11 @@ from typing import Any, Self
 from threadpoolctl import threadpool_limits
 
 from bids_fnorm.errors import DataError, DiskError, FnormError, MissingInputError, OutputError, UsageError
+from bids_fnorm.settings import ONE_THREAD
 from bids_fnorm.stages.records import Busy
 
 logger = logging.getLogger(__name__)
 
-# One thread everywhere: workers do not fight over cores, and results do not depend on --nprocs.
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _SECONDS_BETWEEN_REPORTS = 5.0
 
 
@@ -133,14 +132,14 @@ class Workers:
 
     def _submit(self, function: Callable[..., Any], arguments: tuple) -> Any:
         if self._scheduler:
-            return self._pool.submit(_Call(function, arguments), pure=False)
+            return self._pool.submit(_Errand(function, arguments), pure=False)
         if self._pool is None:
             from joblib.externals.loky import ProcessPoolExecutor
 
             self._pool = ProcessPoolExecutor(
-                self.count, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD
+                self.count, initializer=_serve, initargs=(os.getpid(),), env=ONE_THREAD
             )
-        return self._pool.submit(_Call(function, arguments))
+        return self._pool.submit(_Errand(function, arguments))
 
     def _restart(self) -> None:
         if not self._scheduler:
@@ -165,7 +164,7 @@ def require_repeatable(failures: Mapping[str, Exception], stage: str) -> None:
 
 
 @dataclass
-class _Call:
+class _Errand:
     """A call for another process. What it logs comes back with its outcome."""
 
     function: Callable[..., Any]

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bids_fnorm.errors import DataError, UsageError
+from bids_fnorm.statistics.cleaning import HIGH_PASS_S
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,7 +44,7 @@ def build_design(
     frame_times: np.ndarray,
     confounds: np.ndarray | None = None,
     names: Sequence[str] = (),
-    high_pass_s: float | None = 128.0,
+    high_pass_s: float | None = HIGH_PASS_S,
     hrf: str = "spm",
     derivatives: bool = False,
 ) -> Design:

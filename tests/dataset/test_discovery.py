@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 from dataset.tiny_dataset import EVENTS, MNI, Tiny, put, put_image
 
-from bids_fnorm.dataset.discovery import NoRuns, NothingPreprocessed, find_contrast_maps
+from bids_fnorm.dataset.discovery import NoRuns, NothingPreprocessed
 from bids_fnorm.dataset.index import list_t1ws
+from bids_fnorm.dataset.statmaps import find_contrast_maps
 from bids_fnorm.errors import DataError, InvalidDatasetError, MissingInputError, NoMatchError, UsageError
 
 

@@ -7,8 +7,8 @@ from dataset.tiny_dataset import confounds_table, put
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bids_fnorm.dataset.discovery import Study
 from bids_fnorm.dataset.models import file_labels, plan_models
+from bids_fnorm.dataset.study import Study
 from bids_fnorm.errors import FnormError, NoMatchError, UsageError
 from bids_fnorm.settings import Settings
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage
 from scipy.optimize import linear_sum_assignment
 
-from bids_fnorm.decomposition.backreconstruction import back_reconstruct, dual_regression, gig_ica
+from bids_fnorm.decomposition.backreconstruction import back_reconstruct, dual_regression, from_references
 from bids_fnorm.decomposition.icasso import GroupICA, cluster_runs, group_ica
 from bids_fnorm.decomposition.infomax import infomax
 from bids_fnorm.decomposition.order import description_lengths, mdl_order
@@ -77,6 +77,10 @@ def test_back_reconstruction_matches_gift(gift, reductions, pca, gifts_ica, meth
         maps, courses = back_reconstruct(method, reduction, pca, gifts_ica)
         assert relative_error(maps, gift[f"{method}_maps"][subject]) < 1e-3
         assert relative_error(courses, gift[f"{method}_tc"][subject]) < 1e-3
+
+
+def gig_ica(series, references):
+    return from_references("gig-ica", reduce_series(series, len(series)), references)
 
 
 @pytest.mark.parametrize(

@@ -107,6 +107,57 @@ def test_contrasts_and_analyses_are_added_without_new_warps(study):
     assert call(root, out, "group", "--contrast", "odd=standard - target") == 64
 
 
+def test_a_second_task_is_added_and_a_subset_of_subjects_is_no_conflict(study):
+    assert call(*study, "group", "--task", "nback", "--participant-label", "01", "02", "03") == 0
+    assert summary(study[1])["subjects"] == ["01", "02", "03"]
+    assert {path.name.split("_")[0] for path in study[1].glob("group/task-*")} == {
+        "task-oddball",
+        "task-nback",
+    }
+
+
+@pytest.mark.parametrize("fault", [MemoryError, KeyboardInterrupt])
+def test_an_analysis_cut_short_leaves_nothing_that_is_trusted(study, monkeypatch, fault):
+    from bids_fnorm.stages.analyses import ica
+
+    def cut_short(cohort, whole=ica.run):
+        whole(cohort)
+        raise fault
+
+    with monkeypatch.context() as patch:
+        patch.setattr(ica, "run", cut_short)
+        assert call(*study, "group", "--analyses", "ica", "fnc") != 0
+    if fault is MemoryError:
+        assert call(*study, "group") == 0
+        assert summary(study[1])["analyses"]["fnc"]["status"] == "done"
+    else:
+        assert call(*study, "group", "--analyses", "glm") == 0
+    assert bool(list(study[1].glob("group/*/*_ic-*"))) == (fault is MemoryError)
+
+
+def test_a_job_that_finds_the_template_already_discarded_takes_the_new_members(study, monkeypatch):
+    from bids_fnorm.stages import pipeline
+
+    options = ("--overwrite", "--template-label", "01", "02", "03", "04")
+
+    def another_job_goes_first(plan):
+        monkeypatch.undo()
+        assert call(*study, "participant1", *options) == 0
+        return []
+
+    monkeypatch.setattr(pipeline, "option_problems", another_job_goes_first)
+    assert call(*study, "group1", *options) == 0
+    assert json.loads((study[1] / "tpl-fnorm/template.json").read_text())["Subjects"] == list(options[2:])
+
+
+def test_a_template_brings_its_cleaning_and_has_no_tuning_that_it_did_not_run(study, tmp_path):
+    root, out = study
+    assert call(root, tmp_path / "new", "group1", "--template", out, "--regularization", "auto") == 64
+    assert call(root, tmp_path / "new", "group1", "--template", out) == 0
+    described = json.loads((tmp_path / "new/dataset_description.json").read_text())
+    assert described["GeneratedBy"][0]["Settings"]["smoothing_fwhm"] == 8
+
+
 def test_a_later_subject_is_warped_to_the_existing_template(study, finished):
     _, out = study
     before = written(out)

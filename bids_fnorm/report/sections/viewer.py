@@ -50,7 +50,7 @@ def _viewer(paths: dict[str, Path]) -> Viewer:
         picture, buffer = np.vstack(list(slicer.pictures(volume, colours, _THRESHOLD))), io.BytesIO()
         Image.fromarray((255 * picture).astype(np.uint8)).save(buffer, "webp", lossless=True, method=1)
         mosaics[arm] = webp_uri(buffer)
-    scale = new_figure(0.8, 3)
+    scale = new_figure(1.1, 3)
     scale.colorbar(colours, cax=scale.subplots(), label="t")
     start = int((np.abs(slicer.values(volumes["before"])) > _THRESHOLD).sum(axis=(1, 2)).argmax())
     caption = (
