@@ -40,7 +40,7 @@ def main(folder: Path) -> None:
         subprocess.run([sys.executable, "-c", PREPROCESS, root, folder / f"{route}-out"], check=True)
         wall, after = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN)
         cpu = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
-        print(f"{route}: {wall:.0f} s elapsed, {cpu:.0f} s of CPU, {after.ru_maxrss / 1024:.0f} MB at most")
+        print(f"{route}: {wall:.0f} s elapsed, {cpu:.0f} s of CPU")
 
 
 if __name__ == "__main__":
