@@ -45,7 +45,7 @@ class Normalization:
 
 def normalize(head: Volume, standard: StandardBrain, picture: np.ndarray) -> Normalization:
     """Affine, then SyN, to ``head`` from ``picture`` (X, Y, Z): the ``standard`` brain in a like contrast."""
-    if (thickness := (head.grid.shape * head.grid.voxel_mm).min()) < _LEAST_THICKNESS_MM:
+    if (thickness := (head.grid.voxel_mm * head.grid.shape).min()) < _LEAST_THICKNESS_MM:
         raise RegistrationError(f"it covers a slab of only {thickness:.0f} mm, too thin to find its place")
     fixed, brain = Volume(picture, standard.grid), Volume(standard.brain, standard.grid)
     voxel_mm = standard.grid.voxel_mm.min()
