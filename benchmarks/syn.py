@@ -51,7 +51,9 @@ def register(moving, fixed, affine, setting, prefix):
     """Align ``moving`` with ``fixed``, both (X, Y, Z, C); returns the path of the ITK field."""
 
     def image(volumes, channel):
-        return ants.from_nibabel_nifti(nib.Nifti1Image(np.float32(volumes[..., channel]), affine))
+        one = nib.Nifti1Image(np.float32(volumes[..., channel]), affine)
+        one.header.set_xyzt_units("mm", "sec")
+        return ants.from_nibabel_nifti(one)
 
     extras = [("MeanSquares", image(fixed, c), image(moving, c), 1, 0) for c in range(1, moving.shape[3])]
     done = ants.registration(
