@@ -33,7 +33,7 @@ COARSE_CANDIDATES = (
     Setting(0, 0, 3, 0.5, (15,)),
     Setting(0, 40, 1, 0.25, (15,)),
 )
-BEST = CANDIDATES[4]  # on the default study, by benchmarks/accuracy.py
+BEST = CANDIDATES[2]  # on the default study, by benchmarks/accuracy.py
 
 
 def prepared(maps, mask, affine, setting):

@@ -74,8 +74,10 @@ class Quadratic:
             size, previous = np.vdot(residual, damping * residual), size
             direction = damping * residual + size / previous * direction
         step *= spread
-        longest_mm = float(np.abs(basis.on_cells(step)).max())
-        return self.start + step * (_LONGEST_STEP_MM / max(longest_mm, _LONGEST_STEP_MM))
+        field_mm = basis.on_cells(step)
+        if np.abs(field_mm).max() > _LONGEST_STEP_MM:  # cut back only where the linear model cannot hold
+            step = basis.from_cells(np.clip(field_mm, -_LONGEST_STEP_MM, _LONGEST_STEP_MM)) / field_mm[0].size
+        return self.start + step
 
 
 class Fit:

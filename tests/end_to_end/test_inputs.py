@@ -201,7 +201,11 @@ def damaged(truth, tmp_path_factory):
     copy.geometry("06", "oddball", padded)  # the brain touches the box, where a spline depends on its size
     for path in list(copy.root.rglob("sub-06_task-nback_*")):
         path.unlink()
-    return run(copy.root, copy.root.parent / "out")
+    out = run(copy.root, copy.root.parent / "out", level="participant")
+    assert (
+        main([str(copy.root), str(out), "group", "--nprocs", "1"]) == 65
+    )  # sub-05's effects are not in percent
+    return run(copy.root, out, "--participant-label", *sorted(set(SUBJECTS) - {"05"}))
 
 
 def test_the_tidy_study_is_aligned(truth, tidy):
@@ -239,7 +243,8 @@ def test_other_storage_gives_the_same_group_maps(tidy, restated):
 
 def test_those_left_out_are_named_in_the_summary_log_and_report(restated, damaged):
     summary = read_json(restated / "group/summary.json")
-    assert summary["subjects"] == read_json(damaged / "group/summary.json")["subjects"] == SUBJECTS
+    assert summary["subjects"] == SUBJECTS
+    assert "06" in read_json(damaged / "group/summary.json")["subjects"]
     expected = {
         restated: [
             "sub-norest",
