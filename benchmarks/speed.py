@@ -139,7 +139,7 @@ def scale(work):
         study, out = _fresh(work / f"scale{subjects}"), _fresh(work / f"scale{subjects}-out")
         write_study(study, subjects=subjects, voxel_mm=10)
         for level in ("participant1", "group1", "participant2", "group2"):
-            costs[subjects, level] = fnorm(study, out, level, "--nprocs", 1 if "group" in level else 2)
+            costs[subjects, level] = fnorm(study, out, level, "--task", "oddball", "--nprocs", 1)
         print(f"group.html for {subjects} subjects: {(out / 'group.html').stat().st_size / 1e6:.1f} MB")
     for level in ("group1", "group2"):
         _ratio(f"{level}, 280 against 28 subjects", costs[280, level], costs[28, level])

@@ -13,7 +13,7 @@ from bids_fnorm.registration.noise import faded
 from bids_fnorm.registration.warp import Warp
 from bids_fnorm.smoothing import smooth
 from bids_fnorm.stages import scratch
-from bids_fnorm.stages.members import Alignment, keep_fit, tuning_members
+from bids_fnorm.stages.members import Alignment, keep_fit, kept_fit, tuning_members
 from bids_fnorm.stages.plan import Context
 from bids_fnorm.stages.reduce import reduced_file
 from bids_fnorm.stages.workers import Workers
@@ -43,10 +43,10 @@ def align_members(
         curve = pd.DataFrame({"regularization": tuning.DCT_WEIGHTS, "gain": found.gain, "error": found.error})
         weight = None if found.best is None else tuning.DCT_WEIGHTS[found.best]
     total = np.zeros((*mask.shape, 3))
-    for _, field_mm in workers.each(
+    for subject, _ in workers.each(
         "Fitting warps", _fitted, {s: (context, s, chosen, weight) for s in members}
     ):
-        total += field_mm
+        total += kept_fit(context, subject)
     shared_mm = (total / len(members)).astype(np.float32)
     return Alignment(target[..., None], shared_mm, {"Weight": weight, "LengthMM": None}, curve)
 
@@ -81,12 +81,12 @@ def _whole_maps(context: Context, subject: str) -> np.ndarray:
     return unmask(own["whole"].T, own["mask"])
 
 
-def _fitted(context: Context, subject: str, chosen: np.ndarray, weight: float | None) -> np.ndarray:
+def _fitted(context: Context, subject: str, chosen: np.ndarray, weight: float | None) -> None:
     warp = Warp.identity(context.grid)
     if weight is not None:
         maps, target = _whole_maps(context, subject)[..., chosen], scratch.get(context, "target")["target"]
         warp = fit_subject(context, subject, maps, target, weight)
-    return keep_fit(context, subject, warp.displacement_mm)
+    keep_fit(context, subject, warp.displacement_mm)
 
 
 def _gains(context: Context, subject: str, chosen: np.ndarray, usable: np.ndarray, turn: int) -> np.ndarray:

@@ -4,7 +4,7 @@ Each member is fitted to the mean of the others, so that nobody is aligned with 
 """
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import pandas as pd
@@ -31,14 +31,15 @@ def align_members(
     """Fit every member, with the regularization given or else chosen by cross-validation."""
     asked = context.settings.regularization
     prior: Prior | None = Prior(asked) if isinstance(asked, float) else _FIRST_PRIOR
-    start = workers.each("Averaging maps", _unwarped, {s: (context, s, chosen) for s in members})
-    unwarped, no_field = _average(context, (result for _, result in start), mask)
 
-    def fit_all(what: str, round_: int) -> tuple[np.ndarray, np.ndarray]:
-        fits = workers.each(what, _fitted, {s: (context, s, prior, round_) for s in members})
-        return _average(context, (result for _, result in fits), mask)
+    def averaged(
+        what: str, round_: int, work: Callable[..., None], *arguments: object
+    ) -> tuple[np.ndarray, np.ndarray]:
+        done = workers.each(what, work, {s: (context, s, *arguments) for s in members})
+        return _average(context, (scratch.get(context, f"round{round_}-{s}") for s, _ in done), mask)
 
-    fit_all("Fitting first warps", 1)
+    unwarped, no_field = averaged("Averaging maps", 0, _unwarped, chosen)
+    averaged("Fitting first warps", 1, _fitted, prior, 1)
     curve = None
     if asked == "auto":
         prior, curve = _cross_validate(context, workers, members, chosen)
@@ -46,19 +47,19 @@ def align_members(
         for subject in members:
             keep_fit(context, subject, no_field)
         return Alignment(unwarped, no_field, {"Weight": None, "LengthMM": None}, curve)
-    target, shared_mm = fit_all("Fitting final warps", 2)
+    target, shared_mm = averaged("Fitting final warps", 2, _fitted, prior, 2)
     return Alignment(target, shared_mm, {"Weight": prior.weight, "LengthMM": prior.length_mm}, curve)
 
 
 def _average(
-    context: Context, results: Iterable[tuple[np.ndarray, np.ndarray]], mask: np.ndarray
+    context: Context, results: Iterable[dict[str, np.ndarray]], mask: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The denoised mean of the members' aligned maps, and their mean field; kept for the next round too."""
     sums, counts, fields = [np.zeros(1, np.float32)] * 2, [0, 0], np.zeros(1)
-    for index, (aligned, field_mm) in enumerate(results):
-        sums[index % 2] = sums[index % 2] + aligned
+    for index, result in enumerate(results):
+        sums[index % 2] = sums[index % 2] + result["maps"]
         counts[index % 2] += 1
-        fields = fields + field_mm
+        fields = fields + result["field_mm"]
     count, total = sum(counts), sums[0] + sums[1]
     # Two halves of the cohort differ by noise alone; this has as much of it as the mean has.
     noise = (sums[0] / counts[0] - sums[1] / counts[1]) * np.float32(np.sqrt(counts[0] * counts[1]) / count)
@@ -83,13 +84,12 @@ def _cross_validate(
     return tuning.best_prior(curve), table
 
 
-def _unwarped(context: Context, subject: str, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _unwarped(context: Context, subject: str, chosen: np.ndarray) -> None:
     own = scratch.get(context, f"maps-{subject}")
     maps = faded(own["whole"][:, chosen], own["mask"], context.grid)
     field_mm = np.zeros((*context.grid.shape, 3), np.float32)
     scratch.put(context, f"faded-{subject}", maps=maps, mask=own["mask"])
     scratch.put(context, f"round0-{subject}", maps=maps, field_mm=field_mm)
-    return maps, field_mm
 
 
 def _target(context: Context, aligned: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -99,7 +99,7 @@ def _target(context: Context, aligned: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return denoised(others, cohort["shares"], context.grid), cohort["mask"]
 
 
-def _fitted(context: Context, subject: str, prior: Prior, round_: int) -> tuple[np.ndarray, np.ndarray]:
+def _fitted(context: Context, subject: str, prior: Prior, round_: int) -> None:
     """Each round has its own file: a call repeated after its worker died must find the same inputs."""
     own, last = scratch.get(context, f"faded-{subject}"), scratch.get(context, f"round{round_ - 1}-{subject}")
     pair = Pair(own["maps"], own["mask"], *_target(context, last["maps"]), context.grid)
@@ -107,7 +107,6 @@ def _fitted(context: Context, subject: str, prior: Prior, round_: int) -> tuple[
     basis, voxels = Basis(context.grid), voxel_indices(context.grid.shape)
     aligned = sample(own["maps"], basis.flow(basis.coefficients(field_mm), voxels))
     scratch.put(context, f"round{round_}-{subject}", maps=aligned, field_mm=field_mm)
-    return aligned, field_mm
 
 
 def _gains(context: Context, subject: str, chosen: np.ndarray, turn: int) -> np.ndarray:

@@ -54,14 +54,14 @@ def judge_warps(context: Context, cohort: Cohort, workers: Workers) -> dict[str,
     write_arrays(folder / "cohort.npz", mask=cohort.mask, shared_mm=shared_mm)
     totals: np.ndarray = np.zeros(1, np.float32)
     widths = []
-    for _, (maps, fwhm_mm) in workers.each(
+    for subject, fwhm_mm in workers.each(
         "Scoring held-out runs", _arms, {s: (context, cases[s], folder) for s in subjects}
     ):
-        totals = totals + maps
+        totals = totals + _scored_maps(folder, subject)
         widths.append(fwhm_mm)
     scores = []
     for subject in subjects:
-        maps = read_arrays(folder / f"{subject}.npz")["maps"] * np.float32(1 / _STEPS_AN_SD)
+        maps = _scored_maps(folder, subject)
         scores.append(
             [verdict.agreement(own, total, len(subjects)) for own, total in zip(maps, totals, strict=True)]
         )
@@ -94,8 +94,13 @@ def judge_warps(context: Context, cohort: Cohort, workers: Workers) -> dict[str,
     return result | {"verdict": word, "sentence": sentence, "effect": effect, "arms": arms}
 
 
-def _arms(context: Context, case: _Case, folder: Path) -> tuple[np.ndarray, list[float]]:
-    """A subject's standardized held-out maps (arms, V, C), and their smoothness in each arm."""
+def _scored_maps(folder: Path, subject: str) -> np.ndarray:
+    """What ``_arms`` kept, (arms, V, C)."""
+    return read_arrays(folder / f"{subject}.npz")["maps"] * np.float32(1 / _STEPS_AN_SD)
+
+
+def _arms(context: Context, case: _Case, folder: Path) -> list[float]:
+    """Keep a subject's standardized held-out maps in each arm, and return their smoothness."""
     grid, out, cohort = context.grid, context.records.out, read_arrays(folder / "cohort.npz")
     mask, voxels = cohort["mask"], np.argwhere(cohort["mask"]).astype(np.float32)
     maps = np.zeros(1, np.float32)
@@ -128,4 +133,4 @@ def _arms(context: Context, case: _Case, folder: Path) -> tuple[np.ndarray, list
     stack = np.stack([arms[arm] for arm in verdict.ARMS])
     stored = np.rint(np.clip(stack * _STEPS_AN_SD, -32767, 32767)).astype(np.int16)
     write_arrays(folder / f"{case.subject}.npz", maps=stored)
-    return stored * np.float32(1 / _STEPS_AN_SD), [smoothness.fwhm_mm(values) for values in stack]
+    return [smoothness.fwhm_mm(values) for values in stack]

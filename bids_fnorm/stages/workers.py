@@ -31,7 +31,11 @@ class _Outcome:
 
 
 class Workers:
-    """``count`` local processes, or the Dask cluster at ``scheduler``; started when first needed."""
+    """``count`` local processes, or the Dask cluster at ``scheduler``; started when first needed.
+
+    Work must return little, and pass arrays through files: a local worker that is killed part-way through
+    sending a long result leaves the pool waiting for the remainder for ever.
+    """
 
     def __init__(self, count: int, scheduler: str | None = None) -> None:
         self.count, self._scheduler = count, scheduler
