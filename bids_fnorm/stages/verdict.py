@@ -91,6 +91,7 @@ def judge_warps(context: Context, cohort: Cohort, workers: Workers) -> dict[str,
     }
     effect = {"measure": "mean correlation between subjects' held-out networks", **arms["after"]["gain"]}
     effect |= {"subjects": len(subjects), "subjects_improved": int((gains > 1e-6).sum())}
+    effect["beyond_controls"] = asdict(verdict.beyond_controls(agreements))
     return result | {"verdict": word, "sentence": sentence, "effect": effect, "arms": arms}
 
 

@@ -71,7 +71,17 @@ def judge(agreements: Mapping[str, np.ndarray]) -> tuple[str, str]:
     for control, name in _CONTROLS.items():
         if not _is_clear(interval(after - agreements[control])):
             return "unchanged", f"Normalization did not clearly do more than {name} does: {measured}."
-    return "improved", f"Normalization helped: {measured}, which none of the controls explains."
+    net = beyond_controls(agreements).mean
+    return (
+        "improved",
+        f"Normalization helped: {measured}, of which {net:.3f} is beyond what any control gives.",
+    )
+
+
+def beyond_controls(agreements: Mapping[str, np.ndarray]) -> Interval:
+    """The gain over whichever other arm agrees most."""
+    rivals = [interval(agreements["after"] - agreements[arm]) for arm in ("before", *_CONTROLS)]
+    return min(rivals, key=lambda gain: gain.mean)
 
 
 class Smoothness:

@@ -33,6 +33,7 @@ def test_the_interval_covers_although_pairs_share_subjects(rng):
     ("gains", "expected", "words"),
     [
         ({"after": 0.03}, "improved", "helped"),
+        ({"after": 0.07, "blurred": 0.045}, "improved", "of which 0.02"),
         ({"after": -0.03}, "worse", "worse"),
         ({"after": 0.02, "blurred": 0.04}, "worse", "blur alone"),
         ({}, "unchanged", "no clear difference"),
