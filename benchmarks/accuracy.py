@@ -57,12 +57,6 @@ def overfitted(work):
     ours(work, "overfitted-rest20", REST20, "--regularization", 1e-4)
 
 
-def other_studies(work):
-    ours(work, "coarse", cohort(work / "coarse", "--subjects", 40, "--voxel-mm", 5, 5, 5))
-    arguments = ("--seed", 7, "--misalignment-mm", 7, "--voxel-mm", 3.5, 3.5, 4.5, "--rest-volumes", 140)
-    ours(work, "far", cohort(work / "far", *arguments))
-
-
 def papers(work):
     for method, arguments in PAPERS.items():
         ours(work, f"{method}-seed0", cohort(work / "seed0"), "--task", "oddball", *arguments)
@@ -142,7 +136,6 @@ class _Syn:
 PARTS = {
     "default": default,
     "overfitted": overfitted,
-    "other": other_studies,
     "papers": papers,
     "papers-real": papers_real,
     "syn": ants_syn,
