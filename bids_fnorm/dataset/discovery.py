@@ -7,7 +7,7 @@ from pathlib import Path
 from statistics import multimode
 
 from bids_fnorm.dataset.checks import study_problems
-from bids_fnorm.dataset.headers import read_header
+from bids_fnorm.dataset.headers import read_run_header
 from bids_fnorm.dataset.index import list_bolds
 from bids_fnorm.dataset.pairing import Companions, Named, parse_name, scan_key
 from bids_fnorm.dataset.roots import Roots, find_roots
@@ -15,7 +15,7 @@ from bids_fnorm.dataset.selection import chosen_labels, in_one_space, is_needed,
 from bids_fnorm.dataset.study import LeftOut, Run, Study
 from bids_fnorm.dataset.tables import listing
 from bids_fnorm.dataset.timing import run_timing, warn_of_timing
-from bids_fnorm.errors import DataError, FnormError, InvalidDatasetError, NoMatchError, combined
+from bids_fnorm.errors import FnormError, InvalidDatasetError, NoMatchError, combined
 from bids_fnorm.settings import Settings
 
 logger = logging.getLogger(__name__)
@@ -135,12 +135,7 @@ def _order(file: Named) -> list[tuple[str, str]]:
 
 
 def _run(file: Named, is_rest: bool, companions: Companions) -> Run:
-    header = read_header(file.path)
-    if len(header.shape) != 4 or header.volumes < 2:
-        raise DataError(
-            f"{file.path} has the shape {header.shape}, and a BOLD run is a 4D series of volumes. "
-            "Replace or remove it."
-        )
+    header = read_run_header(file.path)
     sidecar, sources = companions.sidecar(file)
     tr, start_time = run_timing(header, sidecar, sources)
     return Run(

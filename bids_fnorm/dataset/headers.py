@@ -183,3 +183,14 @@ def _tr(fields: Any) -> float | None:
     if unit in (0, 8) and seconds > TR_RANGE_S[1]:
         seconds /= 1000
     return round(seconds, 9) if TR_RANGE_S[0] <= seconds <= TR_RANGE_S[1] else None
+
+
+def read_run_header(path: Path) -> Header:
+    """As ``read_header``, for an image that must be a series."""
+    header = read_header(path)
+    if len(header.shape) != 4 or header.volumes < 2:
+        raise DataError(
+            f"{path} has the shape {header.shape}, and a BOLD run is a 4D series of volumes. "
+            "Replace or remove it."
+        )
+    return header

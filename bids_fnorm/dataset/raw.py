@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from bids_fnorm.dataset.checks import study_problems
-from bids_fnorm.dataset.headers import read_header
+from bids_fnorm.dataset.headers import read_header, read_run_header
 from bids_fnorm.dataset.index import list_bolds, list_t1ws
 from bids_fnorm.dataset.pairing import DERIVED, Companions, Named, parse_name
 from bids_fnorm.dataset.raw_template import choose_space
@@ -145,11 +145,7 @@ def _raw_run(versions: list[Named], is_rest: bool, companions: Companions) -> Ra
             f"{listing(one.path for one in versions)} are echoes or copies of one scan. Combine echoes with "
             'fMRIPrep, remove copies, or choose with a --bids-filter-file such as {"bold": {"echo": 2}}.'
         )
-    header = read_header(file.path)
-    if len(header.shape) != 4 or header.volumes < 2:
-        raise DataError(
-            f"{file.path} has the shape {header.shape}, and a run is a 4D series. Replace or remove it."
-        )
+    header = read_run_header(file.path)
     fields, sources = companions.sidecar(file)
     tr, start_time = run_timing(header, fields, sources)
     run = Run(

@@ -9,11 +9,11 @@ import pandas as pd
 from scipy import linalg
 
 from bids_fnorm.preprocessing.motion import HEAD_RADIUS_MM
+from bids_fnorm.statistics.cleaning import HIGH_PASS_S
 
 MOTION = ("trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z")
 OUTLIER_FD_MM, OUTLIER_DVARS = 0.5, 1.5
 
-_HIGH_PASS_S = 128.0
 _COMPONENTS = 6
 
 
@@ -73,7 +73,7 @@ def _dvars(series: np.ndarray, unsteady: int) -> tuple[np.ndarray, np.ndarray]:
 
 def _cosines(volumes: int, tr: float) -> np.ndarray:
     """(T, K): the orthonormal cosines slower than the high-pass filter."""
-    orders = np.arange(1, min(int(2 * volumes * tr / _HIGH_PASS_S) + 1, volumes))
+    orders = np.arange(1, min(int(2 * volumes * tr / HIGH_PASS_S) + 1, volumes))
     return np.sqrt(2 / volumes) * np.cos(np.pi * np.outer(np.arange(volumes) + 0.5, orders) / volumes)
 
 

@@ -17,12 +17,7 @@ from bids_fnorm.report.sections import before_after_plots as plots
 _FOLDER = "comparison"
 _OVERVIEW = {
     "map": "map",
-    "threshold": "t >",
-    "voxels_before": "voxels before",
-    "voxels_after": "voxels after",
-    "voxels_gain_percent": "gain %",
-    "t_mean_before": "mean t before",
-    "t_mean_after": "mean t after",
+    **plots.GAIN_COLUMNS,
     "r_before": "r before",
     "r_after": "r after",
     "adjusted_p": "p",

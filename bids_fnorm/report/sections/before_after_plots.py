@@ -15,6 +15,14 @@ from bids_fnorm.report.blocks import COLOURS, Paragraph, new_figure
 from bids_fnorm.report.brains import Slicer, spread_heights
 
 OVERLAP = {"before only": COLOURS["before"], "after only": COLOURS["after"], "both": COLOURS["both"]}
+GAIN_COLUMNS = {
+    "threshold": "t >",
+    "voxels_before": "voxels before",
+    "voxels_after": "voxels after",
+    "voxels_gain_percent": "gain %",
+    "t_mean_before": "mean t before",
+    "t_mean_after": "mean t after",
+}
 MOST_MAPS = 12
 MOST_REGIONS = 12
 _SLICES = 7

@@ -17,12 +17,7 @@ _FOLDER = "compare"
 _OVERVIEW = {
     "map": "map",
     "output": "output",
-    "threshold": "t >",
-    "voxels_before": "voxels before",
-    "voxels_after": "voxels after",
-    "voxels_gain_percent": "gain %",
-    "t_mean_before": "mean t before",
-    "t_mean_after": "mean t after",
+    **plots.GAIN_COLUMNS,
 }
 
 
