@@ -15,13 +15,13 @@ from nibabel.affines import apply_affine, from_matvec
 
 from bids_fnorm.dataset.images import read_image
 from bids_fnorm.dataset.raw_template import BUNDLED_SPACE, load_standard
-from bids_fnorm.grid import Grid
+from bids_fnorm.grid import Grid, voxel_centres
 from bids_fnorm.preprocessing.ants_calls import without_bias
 from bids_fnorm.preprocessing.motion import estimate_motion
 from bids_fnorm.preprocessing.quality import assess
 from bids_fnorm.preprocessing.standard import StandardBrain
 from bids_fnorm.preprocessing.subject import T1W, place_subject
-from bids_fnorm.preprocessing.volume import Volume, voxel_centres
+from bids_fnorm.preprocessing.volume import Volume
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from raw_heads import Head, motion_errors, moved_real_epi, rigid

@@ -1,5 +1,8 @@
 """Failures that a user can put right. Each message names the file, the fault and the remedy."""
 
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
 
 class FnormError(Exception):
     """Base of every expected failure. ``exit_code`` follows the BIDS execution specification."""
@@ -66,3 +69,19 @@ def combined(problems: list[FnormError]) -> FnormError:
     if len(messages) == 1:
         return problems[0]
     return type(problems[0])("\n  - ".join([f"{len(messages)} problems:", *messages]))
+
+
+def listing(names: Iterable[object], most: int = 40) -> str:
+    """Names for a message, cut short when there are many."""
+    texts = [str(name) for name in names]
+    more = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(text[:200] for text in texts[:most]) + more if texts else "none"
+
+
+@contextmanager
+def noting(problems: list[FnormError]) -> Iterator[None]:
+    """Add a refusal to ``problems`` and go on, so that all can be reported together."""
+    try:
+        yield
+    except FnormError as problem:
+        problems.append(problem)

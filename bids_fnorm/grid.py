@@ -41,3 +41,21 @@ def unmask(values: np.ndarray, mask: np.ndarray) -> np.ndarray:
     volumes = np.zeros(mask.shape + values.shape[:-1], values.dtype)
     volumes[mask] = values.T
     return volumes
+
+
+def voxel_indices(shape: tuple[int, ...]) -> np.ndarray:
+    """Every voxel's own index, (X, Y, Z, 3) float32."""
+    return np.stack(list(np.indices(shape, dtype=np.float32)), axis=-1)
+
+
+def voxel_centres(grid: Grid) -> np.ndarray:
+    """RAS mm of every voxel, (X, Y, Z, 3)."""
+    return grid.world(voxel_indices(grid.shape))
+
+
+def in_box(voxels: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Which voxel coordinates (..., 3) lie within a box of ``shape``."""
+    inside = np.ones(voxels.shape[:-1], bool)
+    for axis, size in enumerate(shape):
+        inside &= (voxels[..., axis] >= -0.5) & (voxels[..., axis] < size - 0.5)
+    return inside

@@ -12,6 +12,7 @@ METHODS = ("diffeo", "fnorm", "mfnorm", "sst")
 ANALYSES = ("glm", "ica", "fnc", "classify", "jica")
 CONFOUND_STRATEGIES = ("basic", "none", "motion", "full", "compcor", "gsr")
 BACK_RECONSTRUCTIONS = ("dual-regression", "gica3", "gica", "gig-ica")
+DEFAULT_CONFOUNDS = "basic"
 PENALTIES = ("membrane", "bending")
 LEVELS = {
     "participant": "normalize",
@@ -27,7 +28,7 @@ LEVELS = {
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 _DEFAULTS: dict[str, Any] = {
-    "confounds": "basic",
+    "confounds": DEFAULT_CONFOUNDS,
     "smoothing_fwhm": 6.0,
     "n_components": 20,
     "icasso_runs": 10,

@@ -1,7 +1,6 @@
-"""The Boutiques descriptor, made from the parser. ``python -m bids_fnorm.cli.descriptor`` prints it."""
+"""The Boutiques descriptor, made from the parser."""
 
 import argparse
-import json
 from typing import Any
 
 from bids_fnorm import __version__
@@ -100,7 +99,3 @@ def _type(name: str) -> dict[str, Any]:
     if "Literal" not in annotation and ("int" in annotation or "float" in annotation):
         return {"type": "Number", "integer": "int" in annotation}
     return {"type": "String"}
-
-
-if __name__ == "__main__":
-    print(json.dumps(descriptor(), indent=2))

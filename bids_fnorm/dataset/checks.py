@@ -12,10 +12,8 @@ from bids_fnorm.dataset.models import TaskModel, models_for
 from bids_fnorm.dataset.participants import load_design
 from bids_fnorm.dataset.selection import is_needed
 from bids_fnorm.dataset.study import LeftOut, Run, Study
-from bids_fnorm.dataset.tables import listing
-from bids_fnorm.errors import DataError, FnormError, MissingInputError, UsageError, combined
+from bids_fnorm.errors import DataError, FnormError, MissingInputError, UsageError, combined, listing
 from bids_fnorm.settings import Settings
-from bids_fnorm.statistics.cleaning import HIGH_PASS_S
 
 logger = logging.getLogger(__name__)
 
@@ -120,8 +118,7 @@ class _Inspection:
     def _length(self, run: Run, model: TaskModel | None) -> None:
         confounds = load_confounds(run, self._settings.confounds, model.confounds if model else None)
         volumes, kept = run.header.volumes, int(confounds.keep.sum())
-        drifts = 0 if confounds.has_cosines else int(2 * volumes * run.tr / HIGH_PASS_S)
-        needed = len(confounds.names) + drifts + 1
+        needed = confounds.with_drift(run.tr).shape[1] + 1
         if kept - needed < MIN_FREEDOM:
             why = (
                 f"{kept} of {volumes} volumes are left after censoring, and {needed + MIN_FREEDOM} are needed"

@@ -12,23 +12,23 @@ import pandas as pd
 
 from bids_fnorm.dataset.files import read_json, sidecar_path
 from bids_fnorm.dataset.study import Run
-from bids_fnorm.dataset.tables import listing, numeric, read_table
-from bids_fnorm.errors import DataError, MissingInputError, UsageError
+from bids_fnorm.dataset.tables import numeric, read_table
+from bids_fnorm.errors import DataError, MissingInputError, listing
+from bids_fnorm.settings import DEFAULT_CONFOUNDS
+from bids_fnorm.statistics.cleaning import drift_cosines
+from bids_fnorm.statistics.head_motion import MOTION, framewise_displacement
 
-DEFAULT_STRATEGY = "basic"
 # Framewise displacement above which a volume is censored. Motion biases connectivity more than it does a GLM.
 REST_FD_MM, TASK_FD_MM = 0.5, 0.9
 COMPCOR_COMPONENTS = 6
 
-_HEAD_RADIUS_MM = 50.0
-_MOTION = ("trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z")
-_BASIC = (*_MOTION, "white_matter", "csf")
+_BASIC = (*MOTION, "white_matter", "csf")
 _STRATEGIES = {
     "basic": _BASIC,
     "none": (),
-    "motion": _MOTION,
+    "motion": MOTION,
     "full": _BASIC,
-    "compcor": _MOTION,
+    "compcor": MOTION,
     "gsr": (*_BASIC, "global_signal"),
 }
 _FD = "framewise_displacement"
@@ -50,12 +50,16 @@ class Confounds:
     has_cosines: bool
     fd: np.ndarray | None
 
+    def with_drift(self, tr: float) -> np.ndarray:
+        """The regressors and slow drift, (T, R + D). Drift spans the whole run, censored volumes included."""
+        if self.has_cosines:
+            return self.regressors
+        return np.hstack([drift_cosines(len(self.keep), tr), self.regressors])
+
 
 def load_confounds(run: Run, strategy: str | None, columns: Sequence[str] | None = None) -> Confounds:
     """The regressors of ``strategy``, or else exactly ``columns``, which may hold ``*`` and ``?``."""
-    strategy = strategy or DEFAULT_STRATEGY
-    if strategy not in _STRATEGIES:
-        raise UsageError(f"--confounds {strategy} is not one of: {listing(_STRATEGIES)}.")
+    strategy = strategy or DEFAULT_CONFOUNDS
     volumes, path = run.header.volumes, run.confounds
     if path is None:
         if columns:
@@ -68,7 +72,7 @@ def load_confounds(run: Run, strategy: str | None, columns: Sequence[str] | None
 
     patterns = _STRATEGIES[strategy] if columns is None else tuple(columns)
     extra = (_COSINE, _COMPCOR) if strategy == "compcor" and columns is None else ()
-    wanted = (*patterns, *extra, *_MOTION, _FD, _NON_STEADY)
+    wanted = (*patterns, *extra, *MOTION, _FD, _NON_STEADY)
     table = read_table(path, lambda name: _matches(name, wanted))
     if len(table) != volumes:
         raise DataError(
@@ -141,17 +145,18 @@ def _filled(table: pd.DataFrame, name: str, steady: np.ndarray, path: Path) -> n
 
 
 def _displacement(table: pd.DataFrame, steady: np.ndarray, path: Path) -> np.ndarray | None:
-    """Framewise displacement (T,) in mm: the table's, or else Power's from the motion parameters."""
+    """Framewise displacement (T,) in mm: the table's, or else from the motion parameters."""
+    motion = [_columns(table, name) for name in MOTION]
     if stated := _columns(table, _FD):
         fd = _filled(table, stated[0], steady, path)
-        fd[0] = 0
-        return fd
-    motion = [_columns(table, name) for name in _MOTION]
-    if not all(motion):
+    elif all(motion):
+        fd = framewise_displacement(
+            np.transpose([_filled(table, names[0], steady, path) for names in motion])
+        )
+    else:
         return None
-    positions = np.array([_filled(table, names[0], steady, path) for names in motion])
-    positions[3:] *= _HEAD_RADIUS_MM
-    return np.abs(np.diff(positions, prepend=positions[:, :1])).sum(axis=0)
+    fd[0] = 0
+    return fd
 
 
 def _compcor(table: pd.DataFrame, path: Path) -> list[str]:

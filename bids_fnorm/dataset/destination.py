@@ -1,8 +1,9 @@
 """Where results may be written."""
 
 import os
+from pathlib import Path
 
-from bids_fnorm.dataset.files import read_json
+from bids_fnorm.dataset.roots import OUR_RESULTS, maker
 from bids_fnorm.errors import OutputError, UsageError
 from bids_fnorm.settings import Settings
 
@@ -13,18 +14,17 @@ def check_output_folder(settings: Settings) -> None:
     if out.resolve() == source:
         raise UsageError(f"The output folder {out} is the input. Choose another, such as derivatives/fnorm.")
     for folder in filter(None, (out, settings.work_dir)):
-        inside = folder.resolve().is_relative_to(source) and folder.resolve().relative_to(source).parts
-        if inside is not False and inside[:1] != ("derivatives",):
+        place = folder.resolve()
+        if place.is_relative_to(source) and not place.is_relative_to(source / "derivatives"):
             raise UsageError(
                 f"{folder} is inside the input. Choose a folder elsewhere, or under derivatives/."
             )
-        existing = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
-        if not existing.is_dir() or not os.access(existing, os.W_OK | os.X_OK):
-            raise OutputError(f"Cannot write to {existing}. Choose a folder that you can write to.")
-    described = out / "dataset_description.json"
-    makers = read_json(described).get("GeneratedBy") if described.exists() else [{"Name": "bids-fnorm"}]
-    if not (
-        isinstance(makers, list)
-        and any(isinstance(m, dict) and m.get("Name") == "bids-fnorm" for m in makers)
-    ):
+        _check_writable(folder)
+    if (out / "dataset_description.json").exists() and maker(out) != OUR_RESULTS:
         raise UsageError(f"{out} holds a dataset that bids-fnorm did not make. Choose an empty folder.")
+
+
+def _check_writable(folder: Path) -> None:
+    existing = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
+    if not existing.is_dir() or not os.access(existing, os.W_OK | os.X_OK):
+        raise OutputError(f"Cannot write to {existing}. Choose a folder that you can write to.")

@@ -2,20 +2,25 @@
 
 import logging
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from statistics import multimode
 
 from bids_fnorm.dataset.checks import study_problems
-from bids_fnorm.dataset.headers import read_run_header
 from bids_fnorm.dataset.index import list_bolds
-from bids_fnorm.dataset.pairing import Companions, Named, parse_name, scan_key
+from bids_fnorm.dataset.pairing import MISNAMED, Companions, Named, parse_name, scan_key
 from bids_fnorm.dataset.roots import Roots, find_roots
-from bids_fnorm.dataset.selection import chosen_labels, in_one_space, is_needed, one_for_each_scan, rest_tasks
-from bids_fnorm.dataset.study import LeftOut, Run, Study
-from bids_fnorm.dataset.tables import listing
-from bids_fnorm.dataset.timing import run_timing, warn_of_timing
-from bids_fnorm.errors import FnormError, InvalidDatasetError, NoMatchError, combined
+from bids_fnorm.dataset.selection import (
+    check_subject_labels,
+    chosen_tasks,
+    in_one_space,
+    in_sessions,
+    is_needed,
+    one_for_each_scan,
+)
+from bids_fnorm.dataset.study import LeftOut, Study
+from bids_fnorm.dataset.timing import warn_of_timing
+from bids_fnorm.errors import FnormError, InvalidDatasetError, NoMatchError, combined, listing
 from bids_fnorm.settings import Settings
 
 logger = logging.getLogger(__name__)
@@ -29,52 +34,45 @@ class NoRuns(InvalidDatasetError):
     """The dataset has no BOLD runs of either kind; it may hold contrast maps."""
 
 
-def find_study(settings: Settings) -> Study:
+def find_study(settings: Settings, explained: Collection[LeftOut] = ()) -> Study:
     """Find every subject's runs, whatever ``participant_label`` says. Reads headers and sidecars only.
 
     A faulty run is refused, together with all other faults, unless this call has no need of it.
+    ``explained`` are subjects already known to have no runs, with the reason.
     """
     roots = find_roots(settings, _holds_preprocessed)
     everything, left_out = _preprocessed(roots, settings)
-    sessions = {file.entities["ses"] for file in everything if "ses" in file.entities}
-    sessions = chosen_labels(settings.session_label, sessions, "--session-label", "ses-")
-    everything = [file for file in everything if file.entities.get("ses") in {None, *sessions}]
+    everything = in_sessions(everything, settings.session_label)
     space, in_space = in_one_space(everything, settings.space)
-    scans, problems = one_for_each_scan(in_space)
-
-    found = [file.entities["task"] for file in scans]
-    rest = rest_tasks(found, settings.rest_task)
-    tasks = chosen_labels(settings.task, found, "--task", "task-").union(rest)
-    scans = [file for file in scans if file.entities["task"] in tasks]
-    left_out += _absences(roots, [f for f in everything if f.entities["task"] in tasks], scans, rest, space)
+    available, problems = one_for_each_scan(in_space)
+    tasks, rest = chosen_tasks(available, settings)
+    scans = [file for file in available if file.entities["task"] in tasks]
+    absent = _absences(roots, [f for f in everything if f.entities["task"] in tasks], scans, rest, space)
+    left_out += [*explained, *(one for one in absent if one.subject not in {e.subject for e in explained})]
 
     runs, companions = [], Companions(scans, roots.raw)
     for file in sorted(scans, key=_order):
         subject, is_rest = file.entities["sub"], file.entities["task"] in rest
         try:
-            runs.append(_run(file, is_rest, companions))
+            runs.append(companions.run(file, is_rest))
         except FnormError as problem:
             if is_needed(settings, subject, is_rest):
                 problems.append(problem)
             else:
                 left_out.append(LeftOut(subject, f"the run {file.path.name}", str(problem)))
     study = Study(
-        root=roots.given,
         raw_root=roots.raw,
         derivative_roots=roots.derivatives,
         space=space,
-        rest_task=rest[0],
         runs=tuple(runs),
         participants=roots.participants,
         left_out=tuple(left_out),
-        other_tasks=tuple(sorted(set(found) - tasks)),
+        other_tasks=tuple(sorted({file.entities["task"] for file in available} - tasks)),
     )
     if problems:
         raise combined(problems + study_problems(study, settings))
     study = study.keeping(runs, ())
-    known = {*study.subjects, *(entry.subject for entry in study.left_out)}
-    chosen_labels(settings.participant_label, known, "--participant-label", "sub-")
-    chosen_labels(settings.template_label, known, "--template-label", "sub-")
+    check_subject_labels(settings, {*study.subjects, *(entry.subject for entry in study.left_out)})
     warn_of_timing(study.runs)
     return study
 
@@ -101,13 +99,11 @@ def _preprocessed(roots: Roots, settings: Settings) -> tuple[list[Named], list[L
         for path in list_bolds(root, settings.bids_filter_file):
             if not _is_preprocessed(path.name):
                 continue
-            file, folders = parse_name(root, path), path.relative_to(root).parts[:-2]
-            named = file and [f"{key}-{file.entities[key]}" for key in ("sub", "ses") if key in file.entities]
-            if file and "task" in file.entities and named == list(folders):
+            if (file := parse_name(root, path)) and file.is_in_place:
                 files.append(file)
             else:
-                why = "its name is not BIDS, lacks a task, or disagrees with its folder"
-                misnamed.append(LeftOut(folders[0].removeprefix("sub-"), f"the run {path.name}", why))
+                subject = path.relative_to(root).parts[0].removeprefix("sub-")
+                misnamed.append(LeftOut(subject, f"the run {path.name}", MISNAMED))
     if not files and misnamed:
         raise InvalidDatasetError(
             f"No run in {listing(roots.derivatives)} is usable. {misnamed[0]}. Rename it."
@@ -132,27 +128,6 @@ def _nothing_found(roots: Roots) -> InvalidDatasetError:
 
 def _order(file: Named) -> list[tuple[str, str]]:
     return [(key, label.zfill(9) if key == "run" else label) for key, label in file.acquisition.items()]
-
-
-def _run(file: Named, is_rest: bool, companions: Companions) -> Run:
-    header = read_run_header(file.path)
-    sidecar, sources = companions.sidecar(file)
-    tr, start_time = run_timing(header, sidecar, sources)
-    return Run(
-        subject=file.entities["sub"],
-        task=file.entities["task"],
-        session=file.entities.get("ses"),
-        entities=file.acquisition,
-        is_rest=is_rest,
-        bold=file.path,
-        mask=companions.mask(file),
-        confounds=companions.confounds(file),
-        events=None if is_rest else companions.events(file),
-        sidecar=sidecar,
-        header=header,
-        tr=tr,
-        start_time=start_time,
-    )
 
 
 def _absences(

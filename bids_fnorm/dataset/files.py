@@ -52,6 +52,11 @@ def whole(path: Path) -> Iterator[Path]:
             partial.unlink()
 
 
+def has_content(path: Path) -> bool:
+    """Whether ``path`` is a file that is not empty. Caches and downloads leave empty ones as placeholders."""
+    return path.is_file() and path.stat().st_size > 0
+
+
 def sidecar_path(path: Path) -> Path:
     """The JSON file that describes ``path``."""
     return path.with_name(Path(path.name.removesuffix(".gz")).stem + ".json")

@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from bids_fnorm.dataset.files import reading, sidecar_path
+from bids_fnorm.dataset.files import has_content, reading, sidecar_path
 from bids_fnorm.dataset.study import Run
 
 _HASHED_WHOLE_BYTES = 2**24
@@ -34,7 +34,7 @@ def of_runs(runs: Iterable[Run], events: bool = False) -> dict[str, str]:
         files = (run.bold, run.mask, run.confounds)
         marks |= {path.name: fingerprint(path) for path in files if path}
         described = run.confounds and sidecar_path(run.confounds)  # it says which CompCor columns to take
-        if described and described.is_file() and described.stat().st_size:
+        if described and has_content(described):
             marks[described.name] = fingerprint(described)
         marks[f"the timing of {run.name}"] = f"{run.tr:g} {run.start_time:g}"
         if events and run.events:

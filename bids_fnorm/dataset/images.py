@@ -16,16 +16,6 @@ from bids_fnorm.dataset.headers import Header, damaged, open_image, read_header
 from bids_fnorm.errors import DataError
 from bids_fnorm.grid import Grid
 
-__all__ = [
-    "Header",
-    "read_header",
-    "read_image",
-    "read_mask",
-    "series_writer",
-    "stream_volumes",
-    "write_image",
-]
-
 _BLOCK_VALUES = 2**17  # converted while they are still in cache
 _MOST_TRAILING_MB = 256
 _STORED_AS = {"bool": "uint8", "float16": "float32", "float64": "float32", "int64": "int32"}

@@ -7,8 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from bids_fnorm.dataset.files import read_json
-from bids_fnorm.dataset.tables import listing
-from bids_fnorm.errors import MissingInputError, UsageError
+from bids_fnorm.errors import MissingInputError, UsageError, listing
 
 _SUBJECT, _SESSION = r"/sub-[^/.]+", r"(/ses-[^/.]+)?"
 _QUERIES = {"bold", "t1w", "t2w", "flair", "fmap", "sbref", "roi", "pet", "asl", "dwi"}

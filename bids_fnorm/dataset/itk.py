@@ -4,7 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from bids_fnorm.dataset.images import Sidecar, read_header, read_image, write_image
+from bids_fnorm.dataset.headers import read_header
+from bids_fnorm.dataset.images import Sidecar, read_image, write_image
 from bids_fnorm.errors import DataError
 from bids_fnorm.grid import Grid
 

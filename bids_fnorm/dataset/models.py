@@ -1,9 +1,7 @@
 """Each task's first-level model and contrasts, from ``--contrast``, ``--model`` or the default."""
 
-import hashlib
-import re
 import unicodedata
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Collection, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -14,17 +12,16 @@ import pandas as pd
 
 from bids_fnorm.dataset.confounds import Confounds, load_confounds
 from bids_fnorm.dataset.events import load_events
+from bids_fnorm.dataset.names import file_labels
 from bids_fnorm.dataset.selection import chosen_labels
 from bids_fnorm.dataset.statsmodel import read_stats_model
 from bids_fnorm.dataset.study import Run, Study
-from bids_fnorm.dataset.tables import listing
-from bids_fnorm.errors import FnormError, NoMatchError, UsageError, combined
+from bids_fnorm.errors import FnormError, NoMatchError, UsageError, combined, listing, noting
 from bids_fnorm.settings import Settings
 from bids_fnorm.statistics.cleaning import HIGH_PASS_S
 from bids_fnorm.statistics.expressions import parse_contrast
 
 MAX_DEFAULT_CONTRASTS = 100
-_LABEL_LENGTH = 48
 
 Weights = dict[str, float]
 
@@ -77,12 +74,10 @@ def models_for(conditions: dict[str, set[str]], study: Study, settings: Settings
     weights: dict[str, dict[str, Weights]] = {task: {} for task in models}
     if settings.model:
         _apply_file(settings.model, study, models, weights)
-    problems = []
+    problems: list[FnormError] = []
     for text in settings.contrast or ():
-        try:
+        with noting(problems):
             _apply_option(text, study, models, weights)
-        except FnormError as problem:
-            problems.append(problem)
     if problems:
         raise combined(problems)
     for task, model in models.items():
@@ -92,24 +87,31 @@ def models_for(conditions: dict[str, set[str]], study: Study, settings: Settings
                 "too many to map each. Give --contrast, or leave it out with --task."
             )
         named = weights[task] or {condition: {condition: 1.0} for condition in model.conditions}
-        labels = file_labels(named)
-        models[task] = replace(model, contrasts=tuple(Contrast(n, labels[n], w) for n, w in named.items()))
+        models[task] = _with_contrasts(model, named)
     return models
 
 
-def file_labels(names: Collection[str]) -> dict[str, str]:
-    """A label of letters and digits for each name, distinct even on a file system that ignores case."""
-    labels = {}
-    for name in names:
-        words = re.findall("[A-Za-z0-9]+", re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", name)))
-        labels[name] = "".join(words[:1] + [word[0].upper() + word[1:] for word in words[1:]])[:_LABEL_LENGTH]
-    uses = Counter(label.lower() for label in labels.values())
-    plain = Counter(label.lower() for name, label in labels.items() if label == name)
-    for name, label in labels.items():
-        # The mark depends on the name alone, so one name never inherits another's files.
-        if not label or (plain if label == name else uses)[label.lower()] > 1:
-            labels[name] = f"{label}X{hashlib.sha256(name.encode(errors='replace')).hexdigest()[:8]}"
-    return labels
+def accumulated_models(
+    study: Study, settings: Settings, calls: Iterable[tuple[str, ...]]
+) -> dict[str, TaskModel]:
+    """Each task's model, with the contrasts of all ``calls``: each is one call's ``--contrast`` values."""
+    models: dict[str, TaskModel] = {}
+    weights: dict[str, dict[str, Weights]] = defaultdict(dict)
+    for texts in calls:
+        models = plan_models(study, replace(settings, contrast=texts or None))
+        for task, model in models.items():
+            for contrast in model.contrasts:
+                if weights[task].setdefault(contrast.name, contrast.weights) != contrast.weights:
+                    raise UsageError(
+                        f"--contrast {contrast.name} of the task {task} was finished with other weights. Give "
+                        "it another name, or add --overwrite to replace all earlier contrasts."
+                    )
+    return {task: _with_contrasts(model, weights[task]) for task, model in models.items()}
+
+
+def _with_contrasts(model: TaskModel, named: dict[str, Weights]) -> TaskModel:
+    labels = file_labels(named)
+    return replace(model, contrasts=tuple(Contrast(name, labels[name], own) for name, own in named.items()))
 
 
 def _available(models: dict[str, TaskModel]) -> str:

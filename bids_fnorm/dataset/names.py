@@ -1,14 +1,19 @@
 """The names of everything in an output folder."""
 
+import hashlib
 import re
-from collections.abc import Mapping
+import unicodedata
+from collections import Counter
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 SPACE = "fnorm"
+IMAGE_EXTENSIONS = (".nii.gz", ".nii")
 ARMS = ("before", "after")
 TEMPLATE = f"tpl-{SPACE}"
 PREPROCESSED = Path("sourcedata/preprocessed")
 
+_LABEL_LENGTH = 48
 # BIDS order for the entities that BIDS has; any other goes at the "*".
 _ORDER = (
     *("sub", "tpl", "ses", "from", "to", "mode", "task", "acq", "ce", "rec", "dir", "run", "echo", "part"),
@@ -154,3 +159,18 @@ def template_file(folder: Path, part: str) -> Path:
 def report(out: Path, subject: str | None = None) -> Path:
     """A subject's report, or the group's."""
     return out / (f"sub-{subject}.html" if subject else "group.html")
+
+
+def file_labels(names: Collection[str]) -> dict[str, str]:
+    """A label of letters and digits for each name, distinct even on a file system that ignores case."""
+    labels = {}
+    for name in names:
+        words = re.findall("[A-Za-z0-9]+", re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", name)))
+        labels[name] = "".join(words[:1] + [word[0].upper() + word[1:] for word in words[1:]])[:_LABEL_LENGTH]
+    uses = Counter(label.lower() for label in labels.values())
+    plain = Counter(label.lower() for name, label in labels.items() if label == name)
+    for name, label in labels.items():
+        # The mark depends on the name alone, so one name never inherits another's files.
+        if not label or (plain if label == name else uses)[label.lower()] > 1:
+            labels[name] = f"{label}X{hashlib.sha256(name.encode(errors='replace')).hexdigest()[:8]}"
+    return labels

@@ -7,11 +7,15 @@ from pathlib import Path
 from typing import Any
 
 from bids_fnorm.dataset.files import read_json
-from bids_fnorm.dataset.tables import listing
-from bids_fnorm.errors import DataError, MissingInputError
+from bids_fnorm.dataset.headers import read_run_header
+from bids_fnorm.dataset.names import IMAGE_EXTENSIONS
+from bids_fnorm.dataset.study import Run
+from bids_fnorm.dataset.timing import run_timing
+from bids_fnorm.errors import DataError, MissingInputError, listing
 
-IMAGE_EXTENSIONS = (".nii.gz", ".nii")
 DERIVED = ("space", "cohort", "res", "desc")
+
+MISNAMED = "its name is not BIDS, lacks a task, or disagrees with its folder"
 
 _NAME = re.compile(r"((?:[a-z]+-[A-Za-z0-9+]+_)*)([A-Za-z0-9]+)(\.[A-Za-z0-9.]+)")
 _INDICES = ("run", "echo")
@@ -33,6 +37,13 @@ class Named:
     def acquisition(self) -> dict[str, str]:
         """The entities that say which scan it is, without those that preprocessing added."""
         return {key: label for key, label in self.entities.items() if key not in DERIVED}
+
+    @property
+    def is_in_place(self) -> bool:
+        """Whether its folders are those of its subject and session, and a run names its task."""
+        folders = [f"{key}-{self.entities[key]}" for key in ("sub", "ses") if key in self.entities]
+        has_task = self.suffix != "bold" or "task" in self.entities
+        return has_task and folders == list(self.path.relative_to(self.root).parts[:-2])
 
     @property
     def is_magnitude(self) -> bool:
@@ -75,7 +86,28 @@ class Companions:
         for bold in bolds:
             self._spellings.setdefault(scan_key(bold.acquisition), set()).add(bold.entities.get("run"))
 
-    def mask(self, bold: Named) -> Path | None:
+    def run(self, bold: Named, is_rest: bool) -> Run:
+        """The run in ``bold``, with its timing and all that belongs with it."""
+        header = read_run_header(bold.path)
+        sidecar, sources = self.sidecar(bold)
+        tr, start_time = run_timing(header, sidecar, sources)
+        return Run(
+            subject=bold.entities["sub"],
+            task=bold.entities["task"],
+            session=bold.entities.get("ses"),
+            entities=bold.acquisition,
+            is_rest=is_rest,
+            bold=bold.path,
+            mask=self._mask(bold) if bold.space else None,
+            confounds=self._confounds(bold) if bold.space else None,
+            events=None if is_rest else self._events(bold),
+            sidecar=sidecar,
+            header=header,
+            tr=tr,
+            start_time=start_time,
+        )
+
+    def _mask(self, bold: Named) -> Path | None:
         """The brain mask of the same scan, space and resolution."""
         wanted = (bold.space, bold.entities.get("res"), "brain")
         masks = [
@@ -85,7 +117,7 @@ class Companions:
         ]
         return _closest(bold, masks)
 
-    def confounds(self, bold: Named) -> Path | None:
+    def _confounds(self, bold: Named) -> Path | None:
         """The confounds of the same scan, under their present name or the one before fMRIPrep 20.2."""
         for suffix in ("timeseries", "regressors"):
             tables = self._of_scan(bold, suffix, [".tsv"])
@@ -93,16 +125,16 @@ class Companions:
                 return _closest(bold, tables)
         return None
 
-    def events(self, bold: Named) -> Path | None:
+    def _events(self, bold: Named) -> Path | None:
         """The most specific events file; of two that are equally so, the derivative's own."""
         levels = [
             level for root in self._roots(bold) for level in self._inherited(bold, root, "events", ".tsv")
         ]
         most = max((len(file.entities) for level in levels for file in level), default=0)
         closest = [level for level in levels if any(len(file.entities) == most for file in level)]
-        return (
-            _closest(bold, [file for file in closest[-1] if len(file.entities) == most]) if closest else None
-        )
+        if not closest:
+            return None
+        return _closest(bold, [file for file in closest[-1] if len(file.entities) == most])
 
     def sidecar(self, bold: Named) -> tuple[dict[str, Any], dict[str, Path]]:
         """The inherited metadata, and the file that each field came from."""

@@ -14,12 +14,11 @@ from bids_fnorm.dataset.tables import (
     find_column,
     is_missing_number,
     is_number,
-    listing,
     numeric,
     read_table,
     require_column,
 )
-from bids_fnorm.errors import DataError, MissingInputError, NoMatchError, UsageError
+from bids_fnorm.errors import DataError, MissingInputError, NoMatchError, UsageError, listing
 
 DEFAULT_GROUP_COLUMN = "group"
 MIN_GROUP_SIZE = 2

@@ -10,16 +10,20 @@ from typing import Any
 import numpy as np
 
 from bids_fnorm.dataset.checks import study_problems
-from bids_fnorm.dataset.headers import read_header, read_run_header
+from bids_fnorm.dataset.headers import read_header
 from bids_fnorm.dataset.index import list_bolds, list_t1ws
-from bids_fnorm.dataset.pairing import DERIVED, Companions, Named, parse_name
+from bids_fnorm.dataset.pairing import DERIVED, MISNAMED, Companions, Named, parse_name
 from bids_fnorm.dataset.raw_template import choose_space
 from bids_fnorm.dataset.roots import find_roots
-from bids_fnorm.dataset.selection import chosen_labels, is_needed, rest_tasks
+from bids_fnorm.dataset.selection import (
+    check_subject_labels,
+    chosen_tasks,
+    in_sessions,
+    is_needed,
+)
 from bids_fnorm.dataset.study import Run, Study
-from bids_fnorm.dataset.tables import listing
-from bids_fnorm.dataset.timing import run_timing, warn_of_timing
-from bids_fnorm.errors import DataError, FnormError, NoMatchError, combined
+from bids_fnorm.dataset.timing import warn_of_timing
+from bids_fnorm.errors import DataError, FnormError, NoMatchError, combined, listing, noting
 from bids_fnorm.settings import Settings
 
 logger = logging.getLogger(__name__)
@@ -63,30 +67,23 @@ def find_raw(settings: Settings) -> dict[str, RawSubject]:
     runs: dict[str, list[RawRun]] = defaultdict(list)
     companions = Companions(scans, None)
     for versions in _by_scan(scans):
-        subject = versions[0].entities["sub"]
-        try:
-            runs[subject].append(_raw_run(versions, versions[0].entities["task"] in rest, companions))
-        except FnormError as problem:
-            faults[subject].append(problem)
+        subject, task = versions[0].entities["sub"], versions[0].entities["task"]
+        with noting(faults[subject]):
+            runs[subject].append(_raw_run(versions, task in rest, companions))
 
     subjects, t1ws = {}, _named(root, list_t1ws(root, settings.bids_filter_file))
     for subject, own in sorted(runs.items()):
-        try:
+        with noting(faults[subject]):
             t1w = _t1w([file for file in t1ws if file.entities["sub"] == subject], own)
-        except FnormError as problem:
-            faults[subject].append(problem)
-            continue
-        if subject not in faults:
-            subjects[subject] = RawSubject(
-                subject, root, tuple(sorted(own, key=lambda r: not r.run.is_rest)), t1w
-            )
+        if not faults[subject]:
+            rest_first = sorted(own, key=lambda raw: not raw.run.is_rest)
+            subjects[subject] = RawSubject(subject, root, tuple(rest_first), t1w)
 
-    chosen_labels(settings.participant_label, {*runs, *faults}, "--participant-label", "sub-")
-    chosen_labels(settings.template_label, {*runs, *faults}, "--template-label", "sub-")
+    check_subject_labels(settings, faults.keys())
     problems = [one for subject, own in faults.items() if is_needed(settings, subject, True) for one in own]
     readable = tuple(raw.run for own in runs.values() for raw in own)
     if readable:
-        study = Study(root, root, (), space, rest[0], readable, roots.participants, ())
+        study = Study(root, (), space, readable, roots.participants, ())
         # A model file may name confounds, which do not exist yet.
         problems += study_problems(study, replace(settings, model=None))
     if problems:
@@ -99,13 +96,10 @@ def _named(root: Path, paths: list[Path]) -> list[Named]:
     """The raw images among ``paths``. Any whose name cannot be read is passed over aloud."""
     files = []
     for path in paths:
-        file, folders = parse_name(root, path), path.relative_to(root).parts[:-2]
-        stated = file and [f"{key}-{file.entities[key]}" for key in ("sub", "ses") if key in file.entities]
-        if not file or stated != list(folders) or (file.suffix == "bold" and "task" not in file.entities):
-            logger.warning(
-                "%s is left out: its name is not BIDS, lacks a task, or disagrees with its folder.", path
-            )
-        elif file.entities.get("part", "mag") == "mag" and not file.entities.keys() & set(DERIVED):
+        file = parse_name(root, path)
+        if not file or not file.is_in_place:
+            logger.warning("%s is left out: %s.", path, MISNAMED)
+        elif file.is_magnitude and not file.entities.keys() & set(DERIVED):
             files.append(file)
     return files
 
@@ -120,21 +114,16 @@ def _selected(root: Path, settings: Settings) -> tuple[list[Named], list[str]]:
             else "Rename them"
         )
         raise NoMatchError(f"{root} has no raw run like sub-01/func/sub-01_task-rest_bold.nii.gz. {remedy}.")
-    sessions = {file.entities["ses"] for file in files if "ses" in file.entities}
-    sessions = chosen_labels(settings.session_label, sessions, "--session-label", "ses-")
-    files = [file for file in files if file.entities.get("ses") in {None, *sessions}]
-    found = [file.entities["task"] for file in files]
-    rest = rest_tasks(found, settings.rest_task)
-    tasks = chosen_labels(settings.task, found, "--task", "task-").union(rest)
+    files = in_sessions(files, settings.session_label)
+    tasks, rest = chosen_tasks(files, settings)
     return [file for file in files if file.entities["task"] in tasks], rest
 
 
 def _by_scan(files: list[Named]) -> list[list[Named]]:
     versions = defaultdict(list)
     for file in files:
-        versions[frozenset(item for item in file.entities.items() if item[0] not in ("echo", "part"))].append(
-            file
-        )
+        scan = frozenset(item for item in file.entities.items() if item[0] not in ("echo", "part"))
+        versions[scan].append(file)
     return list(versions.values())
 
 
@@ -145,24 +134,7 @@ def _raw_run(versions: list[Named], is_rest: bool, companions: Companions) -> Ra
             f"{listing(one.path for one in versions)} are echoes or copies of one scan. Combine echoes with "
             'fMRIPrep, remove copies, or choose with a --bids-filter-file such as {"bold": {"echo": 2}}.'
         )
-    header = read_run_header(file.path)
-    fields, sources = companions.sidecar(file)
-    tr, start_time = run_timing(header, fields, sources)
-    run = Run(
-        subject=file.entities["sub"],
-        task=file.entities["task"],
-        session=file.entities.get("ses"),
-        entities=file.entities,
-        is_rest=is_rest,
-        bold=file.path,
-        mask=None,
-        confounds=None,
-        events=None if is_rest else companions.events(file),
-        sidecar=fields,
-        header=header,
-        tr=tr,
-        start_time=start_time,
-    )
+    run, (fields, sources) = companions.run(file, is_rest), companions.sidecar(file)
     return RawRun(run, tuple(sorted(set(sources.values()))), *_slice_timing(run, fields, sources))
 
 

@@ -7,8 +7,10 @@ import numpy as np
 from nibabel.affines import from_matvec
 from scipy import ndimage
 
-from bids_fnorm.dataset.atlases import background, templateflow_home, tissue_maps
+from bids_fnorm.dataset.anatomy import background, tissue_maps
+from bids_fnorm.dataset.files import has_content
 from bids_fnorm.dataset.images import read_image, read_mask
+from bids_fnorm.dataset.installed import templateflow_home
 from bids_fnorm.dataset.selection import PREFERRED_SPACE
 from bids_fnorm.errors import DataError, MissingInputError, UsageError
 from bids_fnorm.grid import Grid
@@ -61,10 +63,10 @@ def _bundled() -> StandardBrain:
 
 
 def _cached() -> list[Path]:
-    """A whole set of files at one resolution. An empty file only marks what could be fetched."""
+    """A whole set of files at one resolution."""
     folder = templateflow_home() / f"tpl-{PREFERRED_SPACE}"
     for resolution in ("02", "01"):
         paths = [folder / f"{folder.name}_res-{resolution}_{part}.nii.gz" for part in _PARTS]
-        if all(path.is_file() and path.stat().st_size for path in paths):
+        if all(has_content(path) for path in paths):
             return paths
     return []

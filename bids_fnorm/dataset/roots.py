@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bids_fnorm.dataset.files import read_json
-from bids_fnorm.dataset.tables import listing
-from bids_fnorm.errors import InvalidDatasetError, MissingInputError, UsageError
+from bids_fnorm.errors import InvalidDatasetError, MissingInputError, UsageError, listing
 from bids_fnorm.settings import Settings
 
 OUR_RESULTS, OUR_PREPROCESSING = "bids-fnorm", "bids-fnorm-preprocess"
@@ -44,7 +43,7 @@ def find_roots(settings: Settings, holds_inputs: Callable[[Path], bool]) -> Root
                 f"The output folder {output} is an input, and inputs are never written to. "
                 f"Choose another, such as {given / 'derivatives' / OUR_RESULTS}."
             )
-        if OUR_RESULTS in _makers(root):
+        if maker(root) == OUR_RESULTS:
             raise InvalidDatasetError(
                 f"{root} holds the results of bids-fnorm, which are never taken as input. "
                 "Give the dataset that they were made from."
@@ -72,9 +71,9 @@ def _search(given: Path, output: Path, holds_inputs: Callable[[Path], bool]) -> 
     found = [
         root
         for root in dict.fromkeys(_unnested(folder).resolve() for folder in folders)
-        if root != output and holds_inputs(root) and not _makers(root) & {OUR_RESULTS, OUR_PREPROCESSING}
+        if root != output and holds_inputs(root) and maker(root) not in (OUR_RESULTS, OUR_PREPROCESSING)
     ]
-    found = [root for root in found if "fmriprep" in _makers(root) or root.name == "fmriprep"] or found
+    found = [root for root in found if "fmriprep" in (maker(root), root.name)] or found
     if len(found) > 1:
         raise UsageError(f"{given} has several derivatives: {listing(found)}. Choose with --derivatives.")
     return tuple(found)
@@ -92,10 +91,10 @@ def _raw_around(derivative: Path) -> Path | None:
     return None
 
 
-def _makers(root: Path) -> set[str]:
-    """The lower-case name of the pipeline that wrote ``root``, as a set that is empty if none is stated."""
+def maker(root: Path) -> str | None:
+    """The lower-case name of the pipeline that wrote ``root``, if one is stated."""
     path = root / "dataset_description.json"
     description = read_json(path) if path.exists() else {}
     makers = description.get("GeneratedBy") or description.get("PipelineDescription")
     first = makers[0] if isinstance(makers, list) else makers  # any others made its sources
-    return {str(first.get("Name")).lower()} if isinstance(first, dict) else set()
+    return str(first.get("Name")).lower() if isinstance(first, dict) else None

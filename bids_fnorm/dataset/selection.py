@@ -6,8 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable
 
 from bids_fnorm.dataset.pairing import Named
-from bids_fnorm.dataset.tables import listing
-from bids_fnorm.errors import DataError, FnormError, InvalidDatasetError, NoMatchError, UsageError
+from bids_fnorm.errors import DataError, FnormError, InvalidDatasetError, NoMatchError, UsageError, listing
 from bids_fnorm.settings import Settings
 
 logger = logging.getLogger(__name__)
@@ -29,14 +28,35 @@ def chosen_labels(given: Iterable[str] | None, found: Collection[str], option: s
     return labels or set(found)
 
 
+def is_among(labels: Collection[str] | None, subject: str) -> bool:
+    """Whether ``labels`` name the subject, with or without ``sub-``. No labels at all name everyone."""
+    return not labels or subject in labels or f"sub-{subject}" in labels
+
+
 def is_needed(settings: Settings, subject: str, is_rest: bool) -> bool:
     """Whether this call reads the subject's run, for the subject's own sake or for the template's."""
+    for_template = is_rest and settings.template is None and is_among(settings.template_label, subject)
+    return for_template or is_among(settings.participant_label, subject)
 
-    def among(labels: tuple[str, ...] | None) -> bool:
-        return not labels or subject in labels or f"sub-{subject}" in labels
 
-    for_template = is_rest and settings.template is None and among(settings.template_label)
-    return for_template or among(settings.participant_label)
+def check_subject_labels(settings: Settings, known: Collection[str]) -> None:
+    """Refuse a label that is none of the ``known`` subjects'."""
+    chosen_labels(settings.participant_label, known, "--participant-label", "sub-")
+    chosen_labels(settings.template_label, known, "--template-label", "sub-")
+
+
+def in_sessions(files: list[Named], asked: Iterable[str] | None) -> list[Named]:
+    """The ``files`` of the sessions ``asked`` for, and those of no session."""
+    found = {file.entities["ses"] for file in files if "ses" in file.entities}
+    sessions = {None, *chosen_labels(asked, found, "--session-label", "ses-")}
+    return [file for file in files if file.entities.get("ses") in sessions]
+
+
+def chosen_tasks(files: list[Named], settings: Settings) -> tuple[set[str], list[str]]:
+    """The tasks to use, rest included; and the names under which rest appears, commonest first."""
+    found = [file.entities["task"] for file in files]
+    rest = _rest_tasks(found, settings.rest_task)
+    return chosen_labels(settings.task, found, "--task", "task-").union(rest), rest
 
 
 def in_one_space(files: list[Named], asked: str | None) -> tuple[str, list[Named]]:
@@ -114,8 +134,7 @@ def one_for_each_scan(files: list[Named]) -> tuple[list[Named], list[FnormError]
     return chosen, problems
 
 
-def rest_tasks(tasks: list[str], asked: str | None) -> list[str]:
-    """The names under which rest appears among the runs' ``tasks``, commonest first."""
+def _rest_tasks(tasks: list[str], asked: str | None) -> list[str]:
     wanted = [asked.removeprefix("task-").lower()] if asked else _REST_NAMES
     found = [task for task, _ in Counter(tasks).most_common() if task.lower() in wanted]
     if not found:

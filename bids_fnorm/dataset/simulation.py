@@ -10,14 +10,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bids_fnorm.dataset.atlases import tissue_maps
+from bids_fnorm.dataset.anatomy import tissue_maps
 from bids_fnorm.dataset.files import write_json
 from bids_fnorm.dataset.images import write_image
+from bids_fnorm.dataset.results import write_table
 from bids_fnorm.dataset.selection import PREFERRED_SPACE
-from bids_fnorm.dataset.tables import write_table
 from bids_fnorm.grid import Grid, unmask
 from bids_fnorm.smoothing import smooth
 from bids_fnorm.statistics.design import build_design
+from bids_fnorm.statistics.head_motion import MOTION
 
 TR_S = 2.0
 # Peaks in MNI mm. One with x > 0 is mirrored, unless the network's name gives it a side.
@@ -61,7 +62,6 @@ _BOX_MM = np.array([[-78.0, -110.0, -56.0], [78.0, 76.0, 82.0]])
 _PEAK_SIGMA_MM = 10.0
 _WAVES, _WAVELENGTHS_MM = 32, (80.0, 180.0)
 _NON_STEADY = 2
-_MOTION = ("trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z")
 
 
 @dataclass(frozen=True, eq=False)
@@ -223,7 +223,7 @@ class _Head:
     ) -> None:
         """Write ``courses`` (T, C) times ``maps`` (C, V) as a noisy run, with its mask and confounds."""
         confounds = _confounds(rng, len(courses))
-        nuisance = confounds[[*_MOTION[:3], "white_matter", "csf"]].to_numpy() * [3, 3, 3, 0.3, 1]
+        nuisance = confounds[[*MOTION[:3], "white_matter", "csf"]].to_numpy() * [3, 3, 3, 0.3, 1]
         percent = np.hstack([courses, nuisance]).astype(np.float32)
         percent = percent @ np.vstack([maps, self._artefacts]).astype(np.float32)
         percent += 0.6 * rng.standard_normal(percent.shape, np.float32)
@@ -244,7 +244,7 @@ def _confounds(rng: np.random.Generator, volumes: int) -> pd.DataFrame:
     """Slow head motion with one jerk, tissue signals, and flags for the first volumes."""
     steps = rng.normal(0, 0.015, (volumes, 6))
     steps[rng.integers(volumes // 2, volumes), 2] += 0.6
-    table = pd.DataFrame(np.cumsum(steps, axis=0) / [1, 1, 1, 50, 50, 50], columns=_MOTION)
+    table = pd.DataFrame(np.cumsum(steps, axis=0) / [1, 1, 1, 50, 50, 50], columns=MOTION)
     table["framewise_displacement"] = [np.nan, *np.abs(steps[1:]).sum(axis=1)]
     table[["white_matter", "csf"]] = rng.standard_normal((volumes, 2))
     for volume in range(_NON_STEADY):

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bids_fnorm.dataset.headers import read_header
-from bids_fnorm.dataset.pairing import IMAGE_EXTENSIONS, Named, parse_name
+from bids_fnorm.dataset.names import IMAGE_EXTENSIONS
+from bids_fnorm.dataset.pairing import Named, parse_name
 from bids_fnorm.dataset.roots import find_roots
-from bids_fnorm.dataset.selection import chosen_labels, in_one_space
-from bids_fnorm.dataset.tables import listing
-from bids_fnorm.errors import DataError, FnormError, combined
+from bids_fnorm.dataset.selection import chosen_labels, in_one_space, in_sessions
+from bids_fnorm.errors import DataError, FnormError, combined, listing, noting
 from bids_fnorm.settings import Settings
 
 UNNAMED_TASK = "unnamed"
@@ -34,23 +34,18 @@ def find_contrast_maps(settings: Settings) -> list[ContrastMap]:
         return []
     if any(file.space for file in files):
         files = in_one_space(files, settings.space)[1]
-    sessions = {file.entities["ses"] for file in files if "ses" in file.entities}
-    sessions = chosen_labels(settings.session_label, sessions, "--session-label", "ses-")
     tasks = {file.entities.get("task", UNNAMED_TASK) for file in files}
     tasks = chosen_labels(settings.task, tasks, "--task", "task-")
     versions = defaultdict(list)
-    for file in files:
-        task = file.entities.get("task", UNNAMED_TASK)
-        if task in tasks and file.entities.get("ses") in {None, *sessions}:
+    for file in in_sessions(files, settings.session_label):
+        if (task := file.entities.get("task", UNNAMED_TASK)) in tasks:
             versions[file.entities["sub"], task, file.entities["contrast"]].append(file)
     chosen_labels(settings.participant_label, {key[0] for key in versions}, "--participant-label", "sub-")
 
-    maps, problems = [], []
+    maps, problems = [], list[FnormError]()
     for key, group in sorted(versions.items()):
-        try:
+        with noting(problems):
             maps.append(ContrastMap(*key, _over_all_runs(group)))
-        except FnormError as problem:
-            problems.append(problem)
     if problems:
         raise combined(problems)
     return maps

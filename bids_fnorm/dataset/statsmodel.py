@@ -8,8 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from bids_fnorm.dataset.files import read_json
-from bids_fnorm.dataset.tables import listing
-from bids_fnorm.errors import UsageError
+from bids_fnorm.errors import UsageError, listing
 from bids_fnorm.statistics.design import HRFS
 
 CONDITION_PREFIX = "trial_type."

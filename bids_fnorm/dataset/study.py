@@ -60,11 +60,9 @@ class Run:
 class Study:
     """The usable ``runs`` of every subject who has rest. ``other_tasks`` were not selected by ``--task``."""
 
-    root: Path
     raw_root: Path | None
     derivative_roots: tuple[Path, ...]
     space: str
-    rest_task: str
     runs: tuple[Run, ...]
     participants: Path | None
     left_out: tuple[LeftOut, ...]
@@ -87,11 +85,18 @@ class Study:
 
     def rest(self, subject: str) -> tuple[Run, ...]:
         """A subject's rest runs, from all sessions."""
-        return tuple(run for run in self.runs if run.subject == subject and run.is_rest)
+        return tuple(run for run in self._by_subject.get(subject, ()) if run.is_rest)
 
     def tasks(self, subject: str) -> tuple[Run, ...]:
         """A subject's runs other than rest."""
-        return tuple(run for run in self.runs if run.subject == subject and not run.is_rest)
+        return tuple(run for run in self._by_subject.get(subject, ()) if not run.is_rest)
+
+    @cached_property
+    def _by_subject(self) -> dict[str, list[Run]]:
+        runs: dict[str, list[Run]] = {}
+        for run in self.runs:
+            runs.setdefault(run.subject, []).append(run)
+        return runs
 
     def keeping(self, runs: Iterable[Run], left_out: Iterable[LeftOut]) -> "Study":
         """The study with only ``runs``, less those of anyone who then has no rest."""

@@ -1,19 +1,18 @@
-"""The one reader and writer of tables."""
+"""The one reader of users' tables, however they were saved."""
 
 import csv
 import io
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bids_fnorm.dataset.files import read_json, read_text, sidecar_path, whole, write_json
-from bids_fnorm.errors import DataError
+from bids_fnorm.dataset.files import read_text
+from bids_fnorm.errors import DataError, listing
 
 MAX_ROWS = 1_000_000
 MAX_CELLS = 10_000_000
@@ -21,13 +20,10 @@ MAX_CELLS = 10_000_000
 # "NA", "null" and "None" are names that conditions really have; only among numbers do they mean missing.
 _MISSING = frozenset({"", "n/a", "N/A", "#N/A"})
 _MISSING_NUMBER = frozenset({"na", "nan", "null", "none", "n/a"})
-_NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
+NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _PLAIN_DIGITS = re.compile(r"[0-9.eE+\-na]*")
 _GROUPED_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
-_WRITTEN_NUMBER = re.compile(rf"{_NUMBER.pattern}|-?inf")
-_WRITTEN_INTEGER = re.compile(r"-?[0-9]{1,18}")
 _BLANKS = " \t\r\n\xa0\u2007\u202f\u3000\u200b\ufeff"
-_FORMULA_STARTS = ("=", "+", "-", "@", "'")
 
 Rows = list[tuple[int, list[str]]]
 
@@ -86,13 +82,6 @@ def _split(text: str, path: Path) -> Rows:
     return [(number, line.split(delimiter)) for number, line in enumerate(text.split("\n"), 1)]
 
 
-def listing(names: Iterable[object], most: int = 40) -> str:
-    """Names for a message, cut short when there are many."""
-    texts = [str(name) for name in names]
-    more = f" and {len(texts) - most} more" if len(texts) > most else ""
-    return ", ".join(text[:200] for text in texts[:most]) + more if texts else "none"
-
-
 def find_column(table: pd.DataFrame, name: str) -> str | None:
     """The column called ``name``; failing that, the only one that differs by case, or space for ``_``."""
     if name in table.columns:
@@ -118,7 +107,7 @@ def require_column(table: pd.DataFrame, name: str, path: Path) -> str:
 
 def is_number(cell: str) -> bool:
     """Whether ``cell`` is written as a number, with a decimal point or comma."""
-    return bool(_NUMBER.fullmatch(_with_point(cell)))
+    return bool(NUMBER.fullmatch(_with_point(cell)))
 
 
 def is_missing_number(cell: str | None) -> bool:
@@ -160,62 +149,3 @@ def numeric(table: pd.DataFrame, column: str, path: Path) -> np.ndarray:
             "could mark decimals or thousands. Write decimals with a point, and no thousands separator."
         )
     return values
-
-
-def write_table(path: Path, frame: pd.DataFrame, sidecar: Mapping[str, Any]) -> None:
-    """Write a TSV without the index, and its sidecar. Text that a spreadsheet would run gets a leading '."""
-    fields, columns = dict(sidecar), []
-    for name, values in frame.items():
-        cells = [_cell(value) for value in values.to_numpy(None if values.dtype.kind == "f" else object)]
-        columns.append([_cell(str(name)), *cells])
-        if any(isinstance(value, str) for value in values) and _typed(cells) is not None:
-            described = fields.get(str(name), {})  # text such as "001" must not come back as a number
-            described = described if isinstance(described, Mapping) else {"Description": described}
-            fields[str(name)] = {**described, "Format": "string"}
-    with whole(path) as partial:
-        with partial.open("w", encoding="utf-8", errors="backslashreplace", newline="") as stream:
-            csv.writer(stream, delimiter="\t", lineterminator="\n").writerows(zip(*columns, strict=True))
-        write_json(sidecar_path(path), fields)
-
-
-def _cell(value: Any) -> str:
-    if not isinstance(value, str):
-        return "n/a" if pd.isna(value) else str(value)
-    value = re.sub(r"[\t\r\n\0]+", " ", value)
-    if value == "n/a" or value.lstrip().startswith(_FORMULA_STARTS):
-        return f"'{value}"
-    return value or "n/a"
-
-
-def _typed(cells: list[str]) -> np.ndarray | None:
-    """Written ``cells`` as booleans, integers or floats; ``None`` if they are text."""
-    if cells and all(cell in ("True", "False") for cell in cells):
-        return np.array([cell == "True" for cell in cells])
-    if all(_WRITTEN_INTEGER.fullmatch(cell) for cell in cells):
-        return np.array([int(cell) for cell in cells], int)
-    if all(cell == "n/a" or _WRITTEN_NUMBER.fullmatch(cell) for cell in cells):
-        return np.array([np.nan if cell == "n/a" else float(cell) for cell in cells])
-    if all(cell in ("True", "False", "n/a") for cell in cells):
-        return np.array([None if cell == "n/a" else cell == "True" for cell in cells], object)
-    return None
-
-
-def read_results(path: Path) -> pd.DataFrame:
-    """Read what ``write_table`` wrote: numbers as numbers, text as it was given, empty text as missing."""
-    text = read_text(path)
-    try:
-        header, *rows = csv.reader(io.StringIO(text, newline=""), delimiter="\t", strict=True)
-        written = list(zip(header, *rows, strict=True))
-    except (ValueError, csv.Error) as error:
-        raise DataError(f"{path} is not the table that was written. Run again with --overwrite.") from error
-    fields = read_json(sidecar_path(path)) if sidecar_path(path).exists() else {}
-    columns: dict[str, Any] = {}
-    for name, *cells in written:
-        name = name.removeprefix("'")
-        described = fields.get(name)
-        is_text = isinstance(described, dict) and described.get("Format") == "string"
-        values = None if is_text or name == "participant_id" else _typed(cells)
-        if values is None:
-            values = np.array([None if cell == "n/a" else cell.removeprefix("'") for cell in cells], object)
-        columns[name] = values
-    return pd.DataFrame(columns)

@@ -12,11 +12,11 @@ from bids_fnorm.dataset import names
 from bids_fnorm.dataset.files import read_versioned, sidecar_path, write_json
 from bids_fnorm.dataset.images import read_image, read_mask, write_image
 from bids_fnorm.dataset.itk import read_field, write_field
-from bids_fnorm.dataset.tables import read_results, write_table
+from bids_fnorm.dataset.results import read_results, write_table
 from bids_fnorm.decomposition.selection import COLUMNS
 from bids_fnorm.errors import DataError, MissingInputError
-from bids_fnorm.grid import Grid
-from bids_fnorm.registration.resample import resample, sample, voxel_indices
+from bids_fnorm.grid import Grid, voxel_centres
+from bids_fnorm.registration.resample import resample, sample
 
 FORMAT_VERSION = 1
 
@@ -66,7 +66,7 @@ class Template:
         """The same template on another grid."""
         if grid.matches(self.grid):
             return self
-        points = self.grid.voxels(grid.world(voxel_indices(grid.shape)))
+        points = self.grid.voxels(voxel_centres(grid))
         mask = resample(self.mask, self.grid, grid, interpolation="nearest")
         return replace(
             self,

@@ -8,8 +8,7 @@ from typing import Any
 
 from bids_fnorm.dataset.headers import TR_RANGE_S, Header
 from bids_fnorm.dataset.study import Run
-from bids_fnorm.dataset.tables import listing
-from bids_fnorm.errors import DataError
+from bids_fnorm.errors import DataError, listing
 
 logger = logging.getLogger(__name__)
 

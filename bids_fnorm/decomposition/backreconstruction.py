@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from bids_fnorm.correlation import centred, standardized
 from bids_fnorm.decomposition.icasso import GroupICA
-from bids_fnorm.decomposition.pca import GroupPCA, Reduction, centred, standardized
+from bids_fnorm.decomposition.pca import GroupPCA, Reduction
 from bids_fnorm.errors import DataError
 
 _GAUSSIAN_LOG_COSH = 0.3745672075  # the mean of log cosh over a standard normal

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bids_fnorm.correlation import correlations, positive_skew
 from bids_fnorm.decomposition.infomax import infomax
-from bids_fnorm.decomposition.pca import positive_skew
+from bids_fnorm.decomposition.matching import pairing
 
 _RESTART_TOLERANCE = 1e-3
 _VOXELS_PER_COMPONENT = 500
@@ -21,6 +22,12 @@ class GroupICA:
     maps: np.ndarray
     unmixing: np.ndarray
     iq: np.ndarray
+
+    def matched_to(self, reference: "GroupICA") -> tuple["GroupICA", np.ndarray]:
+        """These components in the order and signs of the ``reference``, and each pair's correlation (C,)."""
+        order, signs, likeness = pairing(correlations(reference.maps, self.maps))
+        maps, unmixing = (signs[:, None] * rows[order] for rows in (self.maps, self.unmixing))
+        return GroupICA(maps, unmixing, self.iq[order]), likeness
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,14 +46,12 @@ def group_ica(whitened: np.ndarray, runs: int, seed: int) -> GroupICA:
 
     The ``runs`` restarts are loose fits to a sample of voxels. The most typical is then fitted to all.
     """
-    from scipy.optimize import linear_sum_assignment
-
     sample = _sample(whitened, _VOXELS_PER_COMPONENT * len(whitened))
     seeds = np.random.default_rng(seed).integers(2**32, size=runs)
     estimates = np.stack([infomax(sample, int(s), tolerance=_RESTART_TOLERANCE) for s in seeds])
     clusters = cluster_runs(estimates)
     unmixing = _unit_rows(infomax(whitened, seed, start=estimates[clusters.run_scores.argmax()]))
-    iq = clusters.iq[linear_sum_assignment(np.abs(unmixing @ clusters.centrotypes.T), maximize=True)[1]]
+    iq = clusters.iq[pairing(unmixing @ clusters.centrotypes.T)[0]]
 
     maps = unmixing.astype(np.float32) @ whitened
     signs = positive_skew(maps)[:, None]

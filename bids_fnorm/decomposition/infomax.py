@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 
-log = logging.getLogger(__name__)
+logger = logging.getLogger(__name__)
 
 TOLERANCE = 1e-6
 _MAX_ITERATIONS = 500
@@ -45,7 +45,7 @@ def infomax(
             return_n_iter=True,
         )
     if iterations == _MAX_ITERATIONS - 1 and tolerance <= TOLERANCE:
-        log.warning(
+        logger.warning(
             "ICA had not converged after %d iterations, so its weaker components may be mixtures. "
             "Fewer components usually converge.",
             _MAX_ITERATIONS,

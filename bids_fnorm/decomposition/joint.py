@@ -5,9 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bids_fnorm.correlation import positive_skew, standardized
 from bids_fnorm.decomposition.infomax import infomax
+from bids_fnorm.decomposition.matching import pairing
 from bids_fnorm.decomposition.order import mdl_order
-from bids_fnorm.decomposition.pca import leading_eigenpairs, positive_skew, standardized
+from bids_fnorm.decomposition.pca import leading_eigenpairs
 from bids_fnorm.errors import DataError
 
 MIN_COMPONENTS = 2
@@ -77,13 +79,10 @@ def joint_ica(features: Sequence[np.ndarray], order: int, seed: int = 0, extende
 
 def matched(result: JointICA, reference: JointICA) -> tuple[JointICA, np.ndarray]:
     """``result`` in the order and signs of the ``reference`` maps, and each pair's correlation (C,)."""
-    from scipy.optimize import linear_sum_assignment
-
     count = reference.loadings.shape[1]
     similarity = np.corrcoef(np.hstack(reference.maps), np.hstack(result.maps))[:count, count:]
-    rows, order = linear_sum_assignment(-np.abs(similarity))
-    paired = similarity[rows, order]
-    return result.rearranged(order, np.where(paired < 0, -1, 1)), np.abs(paired)
+    order, signs, likeness = pairing(similarity)
+    return result.rearranged(order, signs), likeness
 
 
 def _gram(feature: np.ndarray) -> np.ndarray:

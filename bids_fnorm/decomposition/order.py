@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from bids_fnorm.decomposition.pca import reduce_series, standardized
+from bids_fnorm.correlation import standardized
+from bids_fnorm.decomposition.pca import reduce_series
 from bids_fnorm.grid import unmask
 
 _WHITE_ENTROPY_RATE = 1.41  # white noise has ln(2 pi e) / 2 = 1.419

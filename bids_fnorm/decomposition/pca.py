@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bids_fnorm.correlation import centred, positive_skew
 from bids_fnorm.errors import DataError
 
 _NEGLIGIBLE = 1e-6  # of the largest eigenvalue; below this float32 products are rounding error
@@ -80,28 +81,6 @@ def leading_eigenpairs(covariance: np.ndarray, count: int) -> tuple[np.ndarray, 
     values, vectors = np.linalg.eigh(covariance)
     leading = np.flatnonzero(values > max(_NEGLIGIBLE * values[-1], 0))[::-1][:count]
     return values[leading], vectors[:, leading]
-
-
-def positive_skew(maps: np.ndarray) -> np.ndarray:
-    """The signs (C,) that give zero-mean ``maps`` (C, V) their long tail on the positive side."""
-    return np.where((maps * maps * maps).sum(axis=1, dtype=float) < 0, -1, 1).astype(np.float32)
-
-
-def centred(maps: np.ndarray) -> np.ndarray:
-    """``maps`` (N, V) less each row's mean, as float32."""
-    return np.asarray(maps, np.float32) - maps.mean(axis=1, dtype=float, keepdims=True).astype(np.float32)
-
-
-def standardized(maps: np.ndarray) -> np.ndarray:
-    """``maps`` (N, V) with zero mean and unit variance in each row; a constant row becomes zero."""
-    maps = centred(maps)
-    spread = np.sqrt(np.square(maps).sum(axis=1, dtype=float, keepdims=True) / (maps.shape[1] - 1))
-    return maps / np.where(spread > 0, spread, np.inf).astype(np.float32)
-
-
-def correlations(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Pearson's r (N, M) between the rows of ``first`` (N, V) and of ``second`` (M, V)."""
-    return (standardized(first) @ standardized(second).T).astype(float) / (first.shape[1] - 1)
 
 
 def _blocks(rows: np.ndarray) -> Iterator[slice]:

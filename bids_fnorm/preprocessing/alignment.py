@@ -7,11 +7,11 @@ import numpy as np
 from nibabel.affines import apply_affine, from_matvec
 from scipy import ndimage
 
-from bids_fnorm.grid import Grid
+from bids_fnorm.grid import Grid, voxel_centres
 from bids_fnorm.preprocessing.ants_calls import RegistrationError, fit_linear, fit_syn
 from bids_fnorm.preprocessing.motion import rigid_matrix
 from bids_fnorm.preprocessing.standard import StandardBrain
-from bids_fnorm.preprocessing.volume import Volume, grown, voxel_centres
+from bids_fnorm.preprocessing.volume import Volume, grown
 from bids_fnorm.registration.warp import Warp
 
 _COARSE_MM, _FINE_MM = 8.0, 4.0

@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from bids_fnorm.preprocessing.motion import HEAD_RADIUS_MM
-from bids_fnorm.statistics.cleaning import HIGH_PASS_S
+from bids_fnorm.statistics.cleaning import drift_cosines
+from bids_fnorm.statistics.head_motion import MOTION, framewise_displacement
 
-MOTION = ("trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z")
 OUTLIER_FD_MM, OUTLIER_DVARS = 0.5, 1.5
 
 _COMPONENTS = 6
@@ -35,13 +34,12 @@ def confounds_table(
         columns |= {name: values, f"{name}_derivative1": change}
         columns |= {f"{name}_power2": values**2, f"{name}_derivative1_power2": change**2}
 
-    steps = np.abs(np.diff(motion, axis=0, prepend=np.nan))
-    columns["framewise_displacement"] = steps @ np.repeat([1, HEAD_RADIUS_MM], 3)
+    columns["framewise_displacement"] = framewise_displacement(motion)
     columns["dvars"], columns["std_dvars"] = _dvars(series, unsteady)
     sidecar: dict[str, Any] = {name: {"Units": "mm" if "trans" in name else "rad"} for name in MOTION}
     sidecar["framewise_displacement"] = {"Units": "mm"}
 
-    cosines = _cosines(volumes - unsteady, tr)
+    cosines = np.sqrt(2 / (volumes - unsteady)) * drift_cosines(volumes - unsteady, tr)  # of unit length
     noise = series[unsteady:, np.any(list(tissues.values()), axis=0)]
     for number, (course, share) in enumerate(_compcor(noise, cosines)):
         columns[name := f"a_comp_cor_{number:02d}"] = np.pad(course, (unsteady, 0))
@@ -69,12 +67,6 @@ def _dvars(series: np.ndarray, unsteady: int) -> tuple[np.ndarray, np.ndarray]:
     spread = np.subtract(*np.percentile(some, [75, 25], axis=0)) / 1.349
     expected = (np.sqrt(2 * (1 - lag_one)) * spread).mean()
     return np.array(change) * 1000 / np.median(some), np.array(change) / (expected or np.nan)
-
-
-def _cosines(volumes: int, tr: float) -> np.ndarray:
-    """(T, K): the orthonormal cosines slower than the high-pass filter."""
-    orders = np.arange(1, min(int(2 * volumes * tr / HIGH_PASS_S) + 1, volumes))
-    return np.sqrt(2 / volumes) * np.cos(np.pi * np.outer(np.arange(volumes) + 0.5, orders) / volumes)
 
 
 def _compcor(series: np.ndarray, cosines: np.ndarray) -> list[tuple[np.ndarray, float]]:

@@ -15,8 +15,7 @@ from bids_fnorm.preprocessing.volume import Volume
 from bids_fnorm.registration import kernels
 from bids_fnorm.registration.resample import spline_coefficients
 from bids_fnorm.smoothing import smooth
-
-HEAD_RADIUS_MM = 50.0
+from bids_fnorm.statistics.head_motion import HEAD_RADIUS_MM
 
 _FWHM_MM = 5.0
 _POINTS = 16000

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from nibabel.affines import apply_affine
 
-from bids_fnorm.grid import Grid
+from bids_fnorm.grid import Grid, voxel_centres
 from bids_fnorm.preprocessing.alignment import Normalization
 from bids_fnorm.preprocessing.standard import StandardBrain
-from bids_fnorm.preprocessing.volume import Volume, grown, voxel_centres
+from bids_fnorm.preprocessing.volume import Volume, grown
 from bids_fnorm.smoothing import smooth_within
 
 LEAST_LIKENESS = 0.5

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from nibabel.affines import apply_affine
 
-from bids_fnorm.grid import Grid
+from bids_fnorm.grid import Grid, in_box, voxel_centres
 from bids_fnorm.preprocessing.motion import estimate_motion, typical_volume
 from bids_fnorm.preprocessing.timing import count_unsteady
-from bids_fnorm.preprocessing.volume import Volume, in_box, voxel_centres
+from bids_fnorm.preprocessing.volume import Volume
 from bids_fnorm.registration.resample import sample
 
 _MEAN_VOLUMES = 30  # enough to make noise irrelevant to registration

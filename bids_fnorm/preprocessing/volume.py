@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from bids_fnorm.grid import Grid
-from bids_fnorm.registration.resample import sample, voxel_indices
+from bids_fnorm.grid import Grid, in_box, voxel_centres
+from bids_fnorm.registration.resample import sample
 from bids_fnorm.smoothing import smooth
 
 
@@ -51,19 +51,6 @@ class Volume:
         sizes = np.bincount(labels.ravel())
         sizes[0] = 0
         return ndimage.binary_fill_holes((sizes > 0.1 * sizes.max())[labels])
-
-
-def voxel_centres(grid: Grid) -> np.ndarray:
-    """RAS mm of every voxel, (X, Y, Z, 3)."""
-    return grid.world(voxel_indices(grid.shape))
-
-
-def in_box(voxels: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Which voxel coordinates (..., 3) lie within a box of ``shape``."""
-    inside = np.ones(voxels.shape[:-1], bool)
-    for axis, size in enumerate(shape):
-        inside &= np.abs(voxels[..., axis] - (size - 1) / 2) <= size / 2
-    return inside
 
 
 def grown(mask: np.ndarray, grid: Grid, distance_mm: float) -> np.ndarray:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bids_fnorm.correlation import column_products
 from bids_fnorm.grid import Grid, unmask
 from bids_fnorm.registration.velocity import cosines, frequencies
 from bids_fnorm.smoothing import along_axes, smooth
@@ -50,17 +51,6 @@ def whitened(maps: np.ndarray, target: np.ndarray, grid: Grid) -> tuple[np.ndarr
 def gains(values: np.ndarray, target: np.ndarray) -> np.ndarray:
     """How strongly, (C,) and never below 0, each column of ``values`` (V, C) shows that of ``target``."""
     return np.maximum(column_products(values, target), 0) / (column_products(target, target) + 1e-30)
-
-
-def column_products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """The inner products (C,) of like columns of two arrays (V, C)."""
-    return np.diagonal(first.T @ second)  # quicker than any sum down the columns
-
-
-def standardized_columns(values: np.ndarray) -> np.ndarray:
-    """``values`` (V, C) with zero mean and unit variance in each column."""
-    values = values - np.ones(len(values), np.float32) @ values / len(values)
-    return values / (np.sqrt(column_products(values, values) / len(values)) + np.float32(1e-30))
 
 
 def signal_shares(mean: np.ndarray, noise: np.ndarray, mask: np.ndarray, grid: Grid) -> np.ndarray:

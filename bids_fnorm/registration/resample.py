@@ -7,7 +7,7 @@ import numpy as np
 from nibabel.orientations import apply_orientation, io_orientation
 from scipy import ndimage
 
-from bids_fnorm.grid import Grid
+from bids_fnorm.grid import Grid, in_box, voxel_centres
 from bids_fnorm.registration import kernels
 from bids_fnorm.smoothing import along_axes
 
@@ -15,11 +15,6 @@ if TYPE_CHECKING:
     from bids_fnorm.registration.warp import Warp
 
 INTERPOLATIONS = ("cubic", "linear", "nearest")
-
-
-def voxel_indices(shape: tuple[int, ...]) -> np.ndarray:
-    """Every voxel's own index, (X, Y, Z, 3) float32."""
-    return np.stack(list(np.indices(shape, dtype=np.float32)), axis=-1)
 
 
 def time_last(volumes: np.ndarray) -> np.ndarray:
@@ -105,11 +100,11 @@ class Resampler:
     ) -> None:
         self._source, self._interpolation, self._missing = source, interpolation, missing
         self._valid = np.ones(source.shape, bool) if valid is None else valid
-        points_mm = target.world(voxel_indices(target.shape))
+        points_mm = voxel_centres(target)
         if warp is not None:
             points_mm = warp.map(points_mm)
         points = source.voxels(points_mm)
-        self._in_box = ((points >= -0.5) & (points < np.array(source.shape) - 0.5)).all(axis=-1)
+        self._in_box = in_box(points, source.shape)
         self._points = points.astype(np.float32)
         if np.abs(points - points.round()).max() < 1e-4:  # voxel onto voxel: copy, do not round off
             self._interpolation = "nearest"

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bids_fnorm.grid import Grid
+from bids_fnorm.grid import Grid, voxel_indices
 from bids_fnorm.registration import kernels
-from bids_fnorm.registration.resample import sample, spline_coefficients, voxel_indices
+from bids_fnorm.registration.resample import sample, spline_coefficients
 
 
 @dataclass(frozen=True, eq=False)

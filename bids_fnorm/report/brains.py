@@ -9,8 +9,8 @@ from matplotlib.colors import Colormap, ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from bids_fnorm.dataset.atlases import background
-from bids_fnorm.grid import Grid
+from bids_fnorm.dataset.anatomy import background
+from bids_fnorm.grid import Grid, in_box
 from bids_fnorm.registration.resample import sample
 
 _PIXEL_MM = 2.0
@@ -24,7 +24,7 @@ class Slicer:
         height, front, right = np.meshgrid(np.array(heights_mm, float), y, x, indexing="ij")
         points = np.stack([right, front, height], axis=-1)
         self._voxels = grid.voxels(points)
-        self._inside = ((self._voxels >= -0.5) & (self._voxels < np.array(grid.shape) - 0.5)).all(axis=-1)
+        self._inside = in_box(self._voxels, grid.shape)
         anatomy, anatomy_grid = _anatomy()
         grey = sample(anatomy, anatomy_grid.voxels(points), "linear")
         self._anatomy = np.repeat(np.where(grey > 0.1, 0.25 + 0.6 * grey, 1.0)[..., None], 3, axis=-1)

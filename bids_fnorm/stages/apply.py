@@ -8,6 +8,7 @@ import numpy as np
 from bids_fnorm.dataset.headers import Header, read_header
 from bids_fnorm.dataset.images import series_writer, stream_volumes, write_image
 from bids_fnorm.dataset.itk import read_field
+from bids_fnorm.dataset.names import IMAGE_EXTENSIONS
 from bids_fnorm.dataset.series import CHUNK_VOLUMES
 from bids_fnorm.errors import DataError, UsageError
 from bids_fnorm.registration.resample import INTERPOLATIONS, Resampler, time_first
@@ -33,7 +34,7 @@ def apply_transform(
         raise UsageError(
             f"The interpolation must be one of {', '.join(INTERPOLATIONS)}; got {interpolation!r}."
         )
-    if not output.name.endswith((".nii", ".nii.gz")):
+    if not output.name.endswith(IMAGE_EXTENSIONS):
         raise UsageError(f"{output} is not a NIfTI name. End it in .nii or .nii.gz.")
     if output.resolve() in (image.resolve(), transform.resolve()):
         raise UsageError(f"{output} is one of the inputs. Choose another name.")

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from bids_fnorm.dataset import names
 from bids_fnorm.dataset.fingerprints import fingerprint
-from bids_fnorm.dataset.tables import read_results
+from bids_fnorm.dataset.results import read_results
 from bids_fnorm.dataset.template import Template, locate_template, read_description, read_template
 from bids_fnorm.errors import DataError, UsageError
 from bids_fnorm.grid import Grid

@@ -13,7 +13,7 @@ from bids_fnorm.dataset import names
 from bids_fnorm.dataset.files import read_arrays, sidecar_path, write_json
 from bids_fnorm.dataset.images import read_image, write_image
 from bids_fnorm.dataset.participants import GroupDesign
-from bids_fnorm.dataset.tables import write_table
+from bids_fnorm.dataset.results import write_table
 from bids_fnorm.grid import Grid, unmask
 from bids_fnorm.registration.resample import resample
 from bids_fnorm.settings import Settings

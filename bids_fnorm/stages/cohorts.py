@@ -13,9 +13,8 @@ from bids_fnorm.dataset.images import read_image, read_mask
 from bids_fnorm.dataset.participants import GroupDesign
 from bids_fnorm.dataset.statmaps import ContrastMap
 from bids_fnorm.dataset.study import commonest_grid
-from bids_fnorm.dataset.tables import listing
 from bids_fnorm.dataset.template import read_template
-from bids_fnorm.errors import DataError
+from bids_fnorm.errors import DataError, listing
 from bids_fnorm.registration.resample import resample
 from bids_fnorm.settings import Settings
 from bids_fnorm.stages.cohort import Cohort

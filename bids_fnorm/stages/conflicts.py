@@ -4,8 +4,7 @@ import logging
 from collections.abc import Iterable
 
 from bids_fnorm import __version__
-from bids_fnorm.dataset.tables import listing
-from bids_fnorm.errors import UsageError
+from bids_fnorm.errors import UsageError, listing
 from bids_fnorm.settings import Settings
 from bids_fnorm.stages.records import Records, Step, changed_settings, differences, plain
 from bids_fnorm.stages.remembered import REMEMBERED

@@ -9,10 +9,11 @@ from collections.abc import Callable, Iterable
 import numpy as np
 import pandas as pd
 
+from bids_fnorm.grid import voxel_indices
 from bids_fnorm.registration import tuning
 from bids_fnorm.registration.diffeo import Pair, fit_diffeo
 from bids_fnorm.registration.noise import denoised, faded, signal_shares
-from bids_fnorm.registration.resample import sample, voxel_indices
+from bids_fnorm.registration.resample import sample
 from bids_fnorm.registration.velocity import Basis, Prior
 from bids_fnorm.stages import scratch
 from bids_fnorm.stages.members import Alignment, keep_fit, tuning_members

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Collection, Mapping
 
-from bids_fnorm.dataset.tables import listing
+from bids_fnorm.errors import listing
 from bids_fnorm.stages import resources
 from bids_fnorm.stages.plan import Plan
 from bids_fnorm.stages.records import Step

@@ -15,7 +15,7 @@ from bids_fnorm.dataset.study import Run
 from bids_fnorm.errors import DataError
 from bids_fnorm.grid import unmask
 from bids_fnorm.stages.plan import Context, TaskPlan
-from bids_fnorm.statistics import glm
+from bids_fnorm.statistics import contrasts, glm
 from bids_fnorm.statistics.design import build_design
 
 logger = logging.getLogger(__name__)
@@ -80,7 +80,7 @@ class FirstLevel:
     def _write(self, contrast: Contrast, arm: str) -> dict[str, Path]:
         context, runs, fits = self._context, list(self._fits[arm]), list(self._fits[arm].values())
         try:
-            found = glm.contrast(fits, contrast.weights) if fits else None
+            found = contrasts.contrast(fits, contrast.weights) if fits else None
         except DataError as error:
             raise DataError(f"{', '.join(str(run.bold) for run in runs)}: {error}") from error
         if found is None:
@@ -90,7 +90,7 @@ class FirstLevel:
             left = ", ".join(run.name for run in runs if run not in used)
             logger.warning("The contrast %s leaves out %s, which cannot estimate it.", contrast.name, left)
         maps = {"effect": found.effect, "variance": found.variance, "t": found.t, "z": found.z}
-        if (amplitude := glm.amplitude(fits, contrast.weights)) is not None:
+        if (amplitude := contrasts.amplitude(fits, contrast.weights)) is not None:
             maps["amplitude"] = amplitude
         sidecar = {
             "Description": f"First-level contrast {arm} the warp, over runs by fixed effects",

@@ -7,6 +7,7 @@ from bids_fnorm.dataset.description import describe_output
 from bids_fnorm.dataset.fingerprints import fingerprint
 from bids_fnorm.dataset.headers import read_header
 from bids_fnorm.dataset.participants import load_design
+from bids_fnorm.dataset.selection import is_among
 from bids_fnorm.dataset.statmaps import ContrastMap, find_participants
 from bids_fnorm.errors import UsageError, combined, partial_failure
 from bids_fnorm.settings import Settings
@@ -47,8 +48,7 @@ def analyze_maps(
     contrasts = list(dict.fromkeys((one.task, one.contrast) for one in maps))
     if problems := group_option_problems(settings, read_header(maps[0].path).grid, contrasts):
         raise combined(problems)
-    wanted = {label.removeprefix("sub-") for label in settings.participant_label or ()}
-    maps = [one for one in maps if not wanted or one.subject in wanted]
+    maps = [one for one in maps if is_among(settings.participant_label, one.subject)]
     subjects = sorted({one.subject for one in maps})
     design = load_design(
         find_participants(settings), subjects, settings.group_column, settings.groups, settings.covariates

@@ -9,17 +9,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_fnorm.dataset.atlases import named_networks, tissue_maps
+from bids_fnorm.correlation import column_products, standardized, standardized_columns
+from bids_fnorm.dataset.anatomy import tissue_maps
 from bids_fnorm.dataset.files import read_arrays
 from bids_fnorm.dataset.images import read_image
+from bids_fnorm.dataset.known_networks import named_networks
+from bids_fnorm.dataset.names import IMAGE_EXTENSIONS
 from bids_fnorm.decomposition.backreconstruction import back_reconstruct
 from bids_fnorm.decomposition.icasso import GroupICA, group_ica
-from bids_fnorm.decomposition.pca import GroupPCA, group_pca, reduce_series, standardized
-from bids_fnorm.decomposition.selection import describe_components, pick_networks
+from bids_fnorm.decomposition.pca import GroupPCA, group_pca, reduce_series
+from bids_fnorm.decomposition.requests import pick_networks
+from bids_fnorm.decomposition.selection import describe_components
 from bids_fnorm.decomposition.subject_maps import network_courses, network_maps
 from bids_fnorm.errors import DataError, UsageError
 from bids_fnorm.grid import Grid, unmask
-from bids_fnorm.registration.noise import column_products, standardized_columns
 from bids_fnorm.registration.resample import resample
 from bids_fnorm.settings import Settings
 from bids_fnorm.smoothing import smooth_within
@@ -50,7 +53,7 @@ class OwnMaps:
     """A subject's maps (V, C) within their own mask, from the ``whole`` of their rest and from its ``halves``.
 
     ``reliability`` (C,) is the correlation between the halves; ``motion`` (C,) is the share of each time
-    course that head movement explains.
+    course that head movement explains, and NaN if that was not measured.
     """
 
     whole: np.ndarray
@@ -100,7 +103,7 @@ def own_maps(rest: Rest, networks: GroupNetworks, settings: Settings, grid: Grid
         )
     first, second = (smooth_within(half, rest.mask, _RELIABILITY_FWHM_MM, grid.voxel_mm) for half in halves)
     first, second = standardized_columns(first), standardized_columns(second)
-    motion = explained(rest.basis @ network_courses(rest.series, group), rest.motion)
+    motion = np.maximum(explained(rest.basis @ network_courses(rest.series, group), rest.motion), 0)
     return OwnMaps(whole, halves, column_products(first, second) / len(first), motion)
 
 
@@ -149,7 +152,7 @@ def uses_outside_maps(settings: Settings) -> bool:
 
 def is_image(request: str) -> bool:
     """Whether an entry of ``--networks`` is a file."""
-    return request.endswith((".nii", ".nii.gz"))
+    return request.endswith(IMAGE_EXTENSIONS)
 
 
 def requests(settings: Settings, grid: Grid, mask: np.ndarray) -> list[Any]:

@@ -1,13 +1,12 @@
 """Checks of the options that name things, so that a typing error is refused before the long work."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
-from bids_fnorm.dataset.atlases import NETWORK_NAMES, load_atlas, region_mask
+from bids_fnorm.dataset.atlases import load_atlas, region_mask
 from bids_fnorm.dataset.headers import read_header
-from bids_fnorm.decomposition.selection import ALIASES
-from bids_fnorm.errors import FnormError, NoMatchError
+from bids_fnorm.dataset.known_networks import NETWORK_NAMES
+from bids_fnorm.decomposition.requests import ALIASES, plain_name
+from bids_fnorm.errors import FnormError, NoMatchError, noting
 from bids_fnorm.grid import Grid
 from bids_fnorm.settings import Settings
 from bids_fnorm.stages.borrowing import borrowed_template
@@ -18,7 +17,7 @@ from bids_fnorm.stages.plan import Plan
 def option_problems(plan: Plan) -> list[FnormError]:
     """What is wrong with ``--networks`` or ``--template``, and with the group level's options."""
     problems: list[FnormError] = []
-    with _noted(problems):
+    with noting(problems):
         if not plan.settings.template:
             _check_networks(plan.settings)
         elif not plan.records.read("template"):
@@ -32,17 +31,17 @@ def group_option_problems(
 ) -> list[FnormError]:
     """What is wrong with ``--atlas``, ``--region``, ``--compare-with`` and ``--jica-features``."""
     problems: list[FnormError] = []
-    with _noted(problems):
+    with noting(problems):
         if settings.atlas or settings.region:
             atlas = load_atlas(settings.atlas, grid, settings.space)
             if settings.region:
                 region_mask(atlas, settings.region, grid)
-    with _noted(problems):
+    with noting(problems):
         if settings.compare_with:
             from bids_fnorm.stages.analyses.compare import check_folders
 
             check_folders(settings)
-    with _noted(problems):
+    with noting(problems):
         if settings.jica_features:
             from bids_fnorm.stages.analyses.jica_features import requested_features
 
@@ -50,19 +49,9 @@ def group_option_problems(
     return problems
 
 
-@contextmanager
-def _noted(problems: list[FnormError]) -> Iterator[None]:
-    try:
-        yield
-    except FnormError as problem:
-        problems.append(problem)
-
-
 def _check_networks(settings: Settings) -> None:
     for request in settings.networks or ():
-        name = (
-            request.lower().replace("_", "-").replace(" ", "-").removeprefix("left-").removeprefix("right-")
-        )
+        name = plain_name(request).removeprefix("left-").removeprefix("right-")
         if is_image(request):
             read_header(Path(request))
         elif request.isdecimal():

@@ -196,7 +196,7 @@ class _Call:
         selected = set(plan.selected)
         pending = [subject for subject in subjects if not self.records.is_done(plan.reducing(subject))]
         pending.sort(key=lambda subject: subject not in selected)  # other jobs start with their own
-        calls = {s: (plan.context, s, plan.rest(s), plan.reducing(s)) for s in pending}
+        calls = {s: (plan.context, s, plan.study.rest(s), plan.reducing(s)) for s in pending}
         self.failures |= workers.all_locked("Reducing rest", reduce_subject, calls)
 
     def _template(self, plan: Plan, workers: Workers) -> None:

@@ -1,12 +1,13 @@
 """The steps of one call, each with all that it depends on."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from bids_fnorm.dataset import fingerprints
 from bids_fnorm.dataset.description import dataset_links
-from bids_fnorm.dataset.models import Contrast, TaskModel, file_labels, plan_models
+from bids_fnorm.dataset.models import TaskModel, accumulated_models
+from bids_fnorm.dataset.selection import is_among
 from bids_fnorm.dataset.study import Run, Study
 from bids_fnorm.errors import UsageError
 from bids_fnorm.grid import Grid
@@ -89,11 +90,8 @@ class Plan:
             links["raw"] = study.raw_root
         self.context = Context(settings, records, grid, study.space, links)
         self.settings, self.records, self.study = settings, records, study
-        self.models = _models(study, settings, contrasts)
+        self.models = accumulated_models(study, settings, contrasts)
         self.selected = self._labelled(settings.participant_label)
-        self.runs: dict[str, list[Run]] = {subject: [] for subject in study.subjects}
-        for run in study.runs:
-            self.runs[run.subject].append(run)
         self._reducing: dict[str, Step] = {}
         self.adopt_members()
 
@@ -114,14 +112,10 @@ class Plan:
         inputs = fingerprints.of_named_files(settings.networks or ())
         self.template = Step("template", used, inputs, needs=needing(*map(self.reducing, self.members)))
 
-    def rest(self, subject: str) -> tuple[Run, ...]:
-        """A subject's rest runs; none for a member who has left the dataset."""
-        return tuple(run for run in self.runs.get(subject, ()) if run.is_rest)
-
     def reducing(self, subject: str) -> Step:
         """The step that reduces a subject's rest."""
         if subject not in self._reducing:
-            inputs = fingerprints.of_runs(self.rest(subject))
+            inputs = fingerprints.of_runs(self.study.rest(subject))
             inputs["the number of components kept from rest"] = str(stored_order(self.settings))
             inputs["the analysis grid"] = str(self.context.grid)
             if self.settings.n_components == "mdl":
@@ -140,11 +134,11 @@ class Plan:
         fitting = Step(
             f"warp-{subject}", plain(self.settings, "regularization"), needs=needing(self.template, reducing)
         )
-        names = sorted({run.task for run in self.runs[subject] if not run.is_rest})
+        names = sorted({run.task for run in self.study.tasks(subject)})
         tasks = tuple(self._task(subject, name, fitting) for name in names)
         shown = [step for task in tasks for step in (task.warping, task.modelling) if step]
         reporting = Step(f"report-{subject}", needs=needing(fitting, *shown))
-        return SubjectPlan(subject, self.rest(subject), reducing, fitting, tasks, reporting)
+        return SubjectPlan(subject, self.study.rest(subject), reducing, fitting, tasks, reporting)
 
     def check_members(self) -> None:
         """Refuse to build a template from too few."""
@@ -155,7 +149,7 @@ class Plan:
             )
 
     def _task(self, subject: str, name: str, fitting: Step) -> TaskPlan:
-        runs = tuple(run for run in self.runs[subject] if run.task == name and not run.is_rest)
+        runs = tuple(run for run in self.study.tasks(subject) if run.task == name)
         used = plain(self.settings, *_CLEANING)
         inputs = fingerprints.of_runs(runs, events=True)
         warping = Step(f"runs-{subject}-{name}", used, inputs, needs=needing(fitting))
@@ -168,29 +162,4 @@ class Plan:
         return TaskPlan(name, runs, warping, model, modelling)
 
     def _labelled(self, labels: Sequence[str] | None) -> list[str]:
-        wanted = {label.removeprefix("sub-") for label in labels or self.study.subjects}
-        return [subject for subject in self.study.subjects if subject in wanted]
-
-
-def _models(study: Study, settings: Settings, contrasts: Sequence[tuple[str, ...]]) -> dict[str, TaskModel]:
-    """Each task's model, with the contrasts of this call and of the earlier ones."""
-    models: dict[str, TaskModel] = {}
-    weights: dict[str, dict[str, dict[str, float]]] = {}
-    for texts in contrasts:
-        models = plan_models(study, replace(settings, contrast=texts or None))
-        for task, model in models.items():
-            for contrast in model.contrasts:
-                if (
-                    weights.setdefault(task, {}).setdefault(contrast.name, contrast.weights)
-                    != contrast.weights
-                ):
-                    raise UsageError(
-                        f"--contrast {contrast.name} of the task {task} was finished with other weights. Give "
-                        "it another name, or add --overwrite to replace all earlier contrasts."
-                    )
-    for task, named in weights.items():
-        labels = file_labels(named)
-        models[task] = replace(
-            models[task], contrasts=tuple(Contrast(n, labels[n], w) for n, w in named.items())
-        )
-    return models
+        return [subject for subject in self.study.subjects if is_among(labels, subject)]

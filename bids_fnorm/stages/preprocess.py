@@ -14,10 +14,10 @@ from bids_fnorm.dataset.files import PARTIAL_PREFIX, read_json, whole, write_jso
 from bids_fnorm.dataset.images import read_image, series_writer, write_image
 from bids_fnorm.dataset.raw import RawRun, RawSubject
 from bids_fnorm.dataset.raw_template import choose_space, load_standard
+from bids_fnorm.dataset.results import write_table
 from bids_fnorm.dataset.roots import OUR_PREPROCESSING
-from bids_fnorm.dataset.tables import write_table
 from bids_fnorm.errors import UsageError
-from bids_fnorm.grid import unmask
+from bids_fnorm.grid import unmask, voxel_centres
 from bids_fnorm.preprocessing.alignment import Normalization
 from bids_fnorm.preprocessing.ants_calls import RegistrationError
 from bids_fnorm.preprocessing.confounds import confounds_table
@@ -26,7 +26,7 @@ from bids_fnorm.preprocessing.series import Realigned, corrected, realign
 from bids_fnorm.preprocessing.standard import MARGIN_MM, StandardBrain
 from bids_fnorm.preprocessing.subject import T1W, Placement, place_subject
 from bids_fnorm.preprocessing.timing import correct_slice_timing, middle_time
-from bids_fnorm.preprocessing.volume import Volume, grown, voxel_centres
+from bids_fnorm.preprocessing.volume import Volume, grown
 from bids_fnorm.registration.resample import time_first
 from bids_fnorm.settings import Settings
 

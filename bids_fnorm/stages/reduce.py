@@ -75,7 +75,7 @@ def reduce_subject(
         motion: list[list[np.ndarray]] = [[], []]
         confounds, orders = [load_confounds(run, settings.confounds) for run in runs], []
         for scan, own in zip(scans, confounds, strict=True):
-            nuisance = nuisance_basis(own.regressors, own.keep, scan.run.tr, drift=not own.has_cosines)
+            nuisance = nuisance_basis(own.with_drift(scan.run.tr), own.keep)
             series = equalize(cleaned(_gathered(scan, context, mask), own.keep, nuisance))
             smoothed = smooth_within(series, mask, settings.smoothing_fwhm or 0, grid.voxel_mm)
             if settings.n_components == "mdl":

@@ -85,8 +85,7 @@ class TaskDigest:
         return [*files, *map(sidecar_path, files)]
 
     def _nuisance(self, run: Run, keep: np.ndarray) -> np.ndarray:
-        own = self._confounds[run]
-        return nuisance_basis(own.regressors, keep, run.tr, drift=not own.has_cosines)
+        return nuisance_basis(self._confounds[run].with_drift(run.tr), keep)
 
     def _evoked(self) -> pd.DataFrame:
         """Each condition's regressor over all steady volumes, cleaned as the data are."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from bids_fnorm.dataset import names
 from bids_fnorm.dataset.description import uri
-from bids_fnorm.dataset.files import read_json, read_text, sidecar_path, write_json, write_text
+from bids_fnorm.dataset.files import has_content, read_json, read_text, sidecar_path, write_json, write_text
 from bids_fnorm.dataset.images import series_writer, write_image
 from bids_fnorm.dataset.series import Gatherer, Scan, common_mask
 from bids_fnorm.dataset.study import Run
@@ -116,6 +116,6 @@ def _write_companions(context: Context, run: Run, brain: np.ndarray) -> list[Pat
         write_text(files[1], read_text(run.confounds))
         described = sidecar_path(run.confounds)
         # nilearn takes every entry of this sidecar for a column, so a copy gets no entry of ours.
-        content = read_json(described) if described.is_file() and described.stat().st_size else {}
+        content = read_json(described) if has_content(described) else {}
         write_json(sidecar_path(files[1]), content or {"Sources": [uri(run.confounds, context.links)]})
     return [*files, *map(sidecar_path, files)]

@@ -60,9 +60,8 @@ def _built(plan: Plan, workers: Workers) -> Template:
     scratch.put(context, "networks", maps=networks.maps, mask=networks.mask)
     tuned = tuning_members(context, members) if settings.regularization == "auto" else []
     calls = {subject: (context, subject, networks.decomposition, subject in tuned) for subject in members}
-    reliability, motion = np.mean(
-        [found for _, found in workers.each("Subject maps", _map_member, calls)], axis=0
-    )
+    measures = np.array([found for _, found in workers.each("Subject maps", _map_member, calls)])
+    reliability, motion = np.ma.masked_invalid(measures).mean(axis=0).filled(np.nan)
     table = choose_networks(context, networks, reliability, motion)
 
     if settings.method == "diffeo":

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bids_fnorm.correlation import standardized_columns
 from bids_fnorm.dataset import names
 from bids_fnorm.dataset.files import read_arrays, write_arrays
 from bids_fnorm.dataset.images import read_image, read_mask
+from bids_fnorm.grid import voxel_indices
 from bids_fnorm.registration import kernels
-from bids_fnorm.registration.noise import standardized_columns
-from bids_fnorm.registration.resample import extended, sample, spline_coefficients, voxel_indices
+from bids_fnorm.registration.resample import extended, sample, spline_coefficients
 from bids_fnorm.registration.warp import Warp
 from bids_fnorm.smoothing import smooth_within
 from bids_fnorm.stages.cohort import Cohort
@@ -21,6 +22,7 @@ from bids_fnorm.stages.quality import write_mean_warps, write_quality
 from bids_fnorm.stages.warps import read_warp
 from bids_fnorm.stages.workers import Workers
 from bids_fnorm.statistics import verdict
+from bids_fnorm.statistics.smoothness import Smoothness
 
 _STEPS_AN_SD = 256  # of the 16-bit copies that wait on disk for the totals
 
@@ -127,7 +129,7 @@ def _arms(context: Context, case: _Case, folder: Path) -> list[float]:
     }
     # Half a voxel there and back blurs as a warp's interpolation does, and moves nothing.
     between = kernels.cubic(splines, voxel_indices(grid.shape).reshape(-1, 3) + 0.5).reshape(splines.shape)
-    blurry, smoothness = scored(sample(between, voxels - 0.5)), verdict.Smoothness(mask, grid.voxel_mm)
+    blurry, smoothness = scored(sample(between, voxels - 0.5)), Smoothness(mask, grid.voxel_mm)
     arms["blurred"] = standardized_columns(
         smoothness.blurred(arms["before"], blurry, smoothness.fwhm_mm(arms["after"]))
     )

@@ -5,15 +5,16 @@ import numpy as np
 HIGH_PASS_S = 128.0
 
 
-def nuisance_basis(regressors: np.ndarray, keep: np.ndarray, tr: float, drift: bool = True) -> np.ndarray:
-    """An orthonormal basis (kept, R) of the mean, ``regressors`` (T, ...) and drift slower than 128 s.
+def drift_cosines(volumes: int, tr: float, high_pass_s: float | None = HIGH_PASS_S) -> np.ndarray:
+    """Cosines (T, D) of height 1 whose periods are at least ``high_pass_s``; none without a filter."""
+    count = min(volumes - 1, int(2 * volumes * tr / high_pass_s + 1e-9)) if high_pass_s else 0
+    return np.cos(np.pi * np.outer(np.arange(volumes) + 0.5, np.arange(1, count + 1)) / volumes)
 
-    Drift is laid out over the whole run before censoring, so that it keeps its place in time.
-    """
-    volumes = len(keep)
-    count = 1 + drift * int(2 * volumes * tr / HIGH_PASS_S)
-    waves = np.cos(np.pi * np.outer(np.arange(volumes) + 0.5, np.arange(count)) / volumes)
-    vectors, sizes, _ = np.linalg.svd(np.hstack([waves, regressors])[keep], full_matrices=False)
+
+def nuisance_basis(regressors: np.ndarray, keep: np.ndarray) -> np.ndarray:
+    """An orthonormal basis (kept, R) of the mean and ``regressors`` (T, ...), over the volumes to ``keep``."""
+    columns = np.column_stack([np.ones(len(keep)), regressors])
+    vectors, sizes, _ = np.linalg.svd(columns[keep], full_matrices=False)
     return vectors[:, sizes > 1e-8 * sizes[0]].astype(np.float32)
 
 
@@ -36,8 +37,10 @@ def equalize(series: np.ndarray) -> np.ndarray:
 
 
 def explained(courses: np.ndarray, regressors: np.ndarray) -> np.ndarray:
-    """The share (C,) of each of ``courses`` (T, C) that ``regressors`` (T, R) explain beyond chance."""
-    basis = nuisance_basis(regressors, np.ones(len(courses), bool), 1.0, drift=False)
-    courses = courses - courses.mean(axis=0)
-    left = 1 - np.square(basis.T @ courses).sum(axis=0) / (np.square(courses).sum(axis=0) + 1e-30)
-    return np.clip(1 - left * (len(courses) - 1) / max(len(courses) - basis.shape[1], 1), 0, 1)
+    """Adjusted R squared (C,) of each of ``courses`` (T, C) on ``regressors`` (T, R); NaN if none varies."""
+    courses, regressors = (x - x.mean(axis=0, dtype=float) for x in (courses, regressors))
+    weights, _, rank, _ = np.linalg.lstsq(regressors, courses, rcond=1e-6)
+    if not 0 < rank < len(courses) - 1:
+        return np.full(courses.shape[1], np.nan)
+    left = np.square(courses - regressors @ weights).sum(axis=0) / (np.square(courses).sum(axis=0) + 1e-30)
+    return 1 - left * (len(courses) - 1) / (len(courses) - 1 - rank)

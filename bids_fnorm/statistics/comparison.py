@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from bids_fnorm.statistics.group import one_sample
+from bids_fnorm.statistics.group import one_sample, two_sided_p
 from bids_fnorm.statistics.regions import gain_percent
 
 OVERLAP_LABELS = {1: "before only", 2: "after only", 3: "both"}
@@ -74,8 +74,6 @@ def paired_agreement(before: np.ndarray, after: np.ndarray) -> dict[str, float]:
     ``paired_p``, the plain test, is too small; ``adjusted_p`` allows for the doubling. If the subjects
     share no pattern, as in a null contrast, even that fails, and it is NaN.
     """
-    from scipy.special import stdtr
-
     pairs = pd.DataFrame({"before": before, "after": after}).dropna()
     z = np.arctanh(pairs.clip(-1 + 1e-12, 1 - 1e-12))
     test = one_sample((z["after"] - z["before"]).to_numpy()[:, None]) if len(pairs) > 1 else None
@@ -88,7 +86,7 @@ def paired_agreement(before: np.ndarray, after: np.ndarray) -> dict[str, float]:
         "subjects_improved": int((pairs["after"] > pairs["before"]).sum()),
         "paired_t": float(test.t[0]) if test else np.nan,
         "paired_p": float(test.p[0]) if test else np.nan,
-        "adjusted_p": float(2 * stdtr(test.dof, -abs(test.t[0]) / np.sqrt(2))) if test and shared else np.nan,
+        "adjusted_p": float(two_sided_p(test.t[0] / np.sqrt(2), test.dof)) if test and shared else np.nan,
     }
 
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bids_fnorm.errors import DataError, UsageError
-from bids_fnorm.statistics.cleaning import HIGH_PASS_S
+from bids_fnorm.statistics.cleaning import HIGH_PASS_S, drift_cosines
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -76,7 +76,8 @@ def build_design(
         latency[:, column] = change - response * (change @ response) / (response @ response or 1)
         heights[column] = _response(onsets + _TIME_TO_PEAK_S, onsets, durations, hrf).max()
 
-    drifts = _cosines(times, high_pass_s)
+    tr = np.ptp(times) / max(len(times) - 1, 1)
+    drifts = np.sqrt(2 / len(times)) * drift_cosines(len(times), tr, high_pass_s)
     nuisance = np.hstack([confounds, drifts, np.ones((len(times), 1))])
     labels = [
         *conditions,
@@ -107,13 +108,3 @@ def _tabulated(hrf: str) -> tuple[np.ndarray, np.ndarray]:
     step = gammainc(peak / dispersion, scaled) - ratio * gammainc(undershoot / dispersion, scaled)
     step /= step[-1]
     return np.gradient(step, _LAGS_S), step
-
-
-def _cosines(times: np.ndarray, high_pass_s: float | None) -> np.ndarray:
-    """Discrete cosines, (T, D), whose periods are at least ``high_pass_s``."""
-    count = len(times)
-    if not high_pass_s or count < 2:
-        return np.empty((count, 0))
-    seconds = count * (times[-1] - times[0]) / (count - 1)
-    orders = np.arange(1, min(count - 1, int(2 * seconds / high_pass_s + 1e-9)) + 1)
-    return np.sqrt(2 / count) * np.cos(np.pi / count * np.outer(np.arange(count) + 0.5, orders))

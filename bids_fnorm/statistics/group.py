@@ -43,6 +43,13 @@ def two_sample(
     return _test(maps, np.column_stack([unexplained / length, basis]), length)
 
 
+def two_sided_p(t: np.ndarray | float, dof: np.ndarray | float) -> np.ndarray:
+    """The p value of each ``t`` on ``dof`` degrees of freedom."""
+    from scipy.special import stdtr
+
+    return 2 * stdtr(dof, -np.abs(t))
+
+
 def fdr(p: np.ndarray) -> np.ndarray:
     """Benjamini-Hochberg adjusted p values, in the shape of ``p``. NaN stays NaN and is not counted."""
     p = np.asarray(p, float)
@@ -72,8 +79,6 @@ def _test(maps: Iterable[np.ndarray], basis: np.ndarray | None, length: float | 
 
     Tests the constant, or, given the ``length`` that the first column had before scaling, that column.
     """
-    from scipy.special import stdtr
-
     rows = repeat(np.empty(0)) if basis is None else basis
     count, columns = 0, 0 if basis is None else basis.shape[1]
     for values, row in zip(maps, rows, strict=basis is not None):
@@ -99,4 +104,4 @@ def _test(maps: Iterable[np.ndarray], basis: np.ndarray | None, length: float | 
         effect = projections[0] / length
     error = np.sqrt(np.maximum(residual, 0) / dof) / length
     t = np.divide(effect, error, out=np.zeros_like(effect), where=~(residual <= 1e-13 * squares))
-    return GroupTest(effect, t, 2 * stdtr(dof, -np.abs(t)), dof)
+    return GroupTest(effect, t, two_sided_p(t, dof), dof)

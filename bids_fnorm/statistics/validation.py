@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bids_fnorm.errors import DataError
+from bids_fnorm.statistics.group import two_sided_p
 
 # Takes labels and training masks, both (F, N) bool, fits F times, and predicts everyone each time, (F, N).
 Predictor = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -67,10 +68,8 @@ def resampled_t(differences: np.ndarray, test_to_train: float) -> tuple[float, f
     ``test_to_train`` is the ratio of the two halves' sizes in Nadeau and Bengio's corrected variance.
     With 0 this is the ordinary paired test, which wrongly takes the splits to be independent.
     """
-    from scipy.special import stdtr
-
     count, spread = len(differences), differences.std(ddof=1)
     if spread < 1e-12:
         return (0.0, 1.0) if abs(differences.mean()) < 1e-12 else (np.nan, np.nan)
     t = differences.mean() / (spread * np.sqrt(1 / count + test_to_train))
-    return float(t), float(2 * stdtr(count - 1, -abs(t)))
+    return float(t), float(two_sided_p(t, count - 1))

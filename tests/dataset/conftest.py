@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from dataset.tiny_dataset import Tiny, put, put_image
 
-from bids_fnorm.dataset.images import read_header
+from bids_fnorm.dataset.headers import read_header
 from bids_fnorm.dataset.study import Run
 
 

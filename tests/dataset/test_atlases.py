@@ -2,7 +2,9 @@ import nibabel as nib
 import numpy as np
 import pytest
 
-from bids_fnorm.dataset.atlases import NETWORK_NAMES, load_atlas, named_networks, region_mask, tissue_maps
+from bids_fnorm.dataset.anatomy import tissue_maps
+from bids_fnorm.dataset.atlases import load_atlas, region_mask
+from bids_fnorm.dataset.known_networks import NETWORK_NAMES, named_networks
 from bids_fnorm.errors import DataError, MissingInputError, NoMatchError
 from bids_fnorm.grid import Grid
 

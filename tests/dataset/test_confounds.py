@@ -7,7 +7,7 @@ from dataset.tiny_dataset import MOTION, confounds_table
 
 from bids_fnorm.dataset.confounds import load_confounds
 from bids_fnorm.errors import DataError, UsageError
-from bids_fnorm.settings import CONFOUND_STRATEGIES
+from bids_fnorm.settings import CONFOUND_STRATEGIES, Settings
 
 OLD_NAMES = [
     "X",
@@ -102,7 +102,7 @@ def test_refusals(make_run):
     with pytest.raises(DataError, match=r"lacks csf.*--confounds.*white_matter, global_signal"):
         load_confounds(make_run(table.drop(columns="csf")), "basic")
     with pytest.raises(UsageError, match="basic, none"):
-        load_confounds(make_run(table), "simple")
+        Settings(bids_dir="in", output_dir="out", confounds="simple")
     table.loc[7, "csf"] = np.nan
     with pytest.raises(DataError, match=r"line 9.*'csf' is n/a"):
         load_confounds(make_run(table), "basic")

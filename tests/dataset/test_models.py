@@ -7,7 +7,8 @@ from dataset.tiny_dataset import confounds_table, put
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bids_fnorm.dataset.models import file_labels, plan_models
+from bids_fnorm.dataset.models import plan_models
+from bids_fnorm.dataset.names import file_labels
 from bids_fnorm.dataset.study import Study
 from bids_fnorm.errors import FnormError, NoMatchError, UsageError
 from bids_fnorm.settings import Settings
@@ -67,7 +68,7 @@ def runs(make_run):
 @pytest.fixture
 def plan(runs, tmp_path):
     def make(*contrast, model=None):
-        study = Study(tmp_path, None, (), "MNI", "rest", runs, None, (), ("unselected",))
+        study = Study(None, (), "MNI", runs, None, (), ("unselected",))
         model = model and put(tmp_path / "model.json", model)
         return plan_models(
             study, Settings(bids_dir=tmp_path, output_dir=tmp_path, contrast=contrast, model=model)

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bids_fnorm.dataset import names
-from bids_fnorm.dataset.models import file_labels
+from bids_fnorm.dataset.names import file_labels
 
 labels = st.from_regex(r"[A-Za-z0-9]{1,8}", fullmatch=True)
 

@@ -11,7 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bids_fnorm.dataset.files import MAX_TEXT_BYTES
-from bids_fnorm.dataset.tables import MAX_CELLS, MAX_ROWS, numeric, read_results, read_table, write_table
+from bids_fnorm.dataset.results import read_results, write_table
+from bids_fnorm.dataset.tables import MAX_CELLS, MAX_ROWS, numeric, read_table
 from bids_fnorm.errors import DataError, FnormError
 
 TIDY = "onset\ttrial_type\n0.5\tnull\n12.25\tNA\nn/a\tcafé noir\n-3\tn/a\n"

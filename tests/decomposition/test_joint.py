@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from bids_fnorm.correlation import correlations
 from bids_fnorm.decomposition.joint import joint_ica, joint_order, matched
-from bids_fnorm.decomposition.pca import correlations
 from bids_fnorm.errors import DataError
 from bids_fnorm.statistics.group import fdr, two_sample
 

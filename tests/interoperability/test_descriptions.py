@@ -23,7 +23,7 @@ ROOT = Path(__file__).parents[2]
 @pytest.fixture(scope="module")
 def printed(tmp_path_factory):
     path = tmp_path_factory.mktemp("boutiques") / "descriptor.json"
-    path.write_bytes(subprocess.check_output([sys.executable, "-m", "bids_fnorm.cli.descriptor"]))
+    path.write_bytes(subprocess.check_output([sys.executable, "-m", "bids_fnorm", "--bids-exec-spec"]))
     return path
 
 

@@ -2,10 +2,9 @@ import nibabel as nib
 import numpy as np
 from raw_heads import motion_errors, moved_real_epi, rigid
 
-from bids_fnorm.grid import Grid
+from bids_fnorm.grid import Grid, voxel_centres
 from bids_fnorm.preprocessing import motion
 from bids_fnorm.preprocessing.series import corrected, realign
-from bids_fnorm.preprocessing.volume import voxel_centres
 
 
 def test_known_motion_of_a_real_epi_is_recovered(rng):

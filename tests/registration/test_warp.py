@@ -8,8 +8,8 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from bids_fnorm import Grid, Warp, resample
-from bids_fnorm.grid import unmask
-from bids_fnorm.registration.resample import sample, voxel_indices
+from bids_fnorm.grid import unmask, voxel_indices
+from bids_fnorm.registration.resample import sample
 from bids_fnorm.registration.velocity import MAX_JACOBIAN, MIN_JACOBIAN, Basis, diffeomorphism
 from bids_fnorm.smoothing import smooth, smooth_within
 

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 from bids_fnorm.dataset import names
-from bids_fnorm.dataset.atlases import tissue_maps
+from bids_fnorm.dataset.anatomy import tissue_maps
 from bids_fnorm.dataset.files import read_json, write_arrays, write_json
 from bids_fnorm.dataset.images import write_image
 from bids_fnorm.dataset.participants import load_design

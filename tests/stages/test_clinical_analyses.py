@@ -9,11 +9,11 @@ import pytest
 from scipy import stats
 
 from bids_fnorm.dataset import names
-from bids_fnorm.dataset.atlases import tissue_maps
+from bids_fnorm.dataset.anatomy import tissue_maps
 from bids_fnorm.dataset.files import read_json
 from bids_fnorm.dataset.images import read_image, write_image
 from bids_fnorm.dataset.participants import load_design
-from bids_fnorm.dataset.tables import read_results
+from bids_fnorm.dataset.results import read_results
 from bids_fnorm.errors import NoMatchError, UsageError
 from bids_fnorm.grid import Grid, unmask
 from bids_fnorm.report.blocks import Figure, Section

@@ -5,8 +5,9 @@ import pytest
 from scipy.signal import lfilter
 
 from bids_fnorm.errors import DataError
+from bids_fnorm.statistics.contrasts import amplitude, contrast
 from bids_fnorm.statistics.design import build_design
-from bids_fnorm.statistics.glm import amplitude, contrast, fit_run
+from bids_fnorm.statistics.glm import fit_run
 
 TIMES = 1.0 + 2.0 * np.arange(150)
 

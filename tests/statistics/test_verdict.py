@@ -6,6 +6,7 @@ from scipy import ndimage, stats
 
 from bids_fnorm.statistics import verdict
 from bids_fnorm.statistics.quality import outlier_flags, subject_flags
+from bids_fnorm.statistics.smoothness import Smoothness
 
 
 def test_agreement_is_the_mean_correlation_with_each_other_subject(rng):
@@ -57,7 +58,7 @@ def test_smoothness_is_measured_and_matched(rng):
         stats.zscore(ndimage.gaussian_filter(noise, (*[fwhm / 2.355 / 2] * 3, 0), mode="wrap")[mask])
         for fwhm in (6, 9)
     )
-    smoothness = verdict.Smoothness(mask, np.full(3, 2.0))
+    smoothness = Smoothness(mask, np.full(3, 2.0))
     assert smoothness.fwhm_mm(sharp) == pytest.approx(6, rel=0.05)
     assert smoothness.fwhm_mm(stats.zscore(smoothness.blurred(sharp, blurry, 7))) == pytest.approx(
         7, rel=0.01

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bids_fnorm.dataset import names
 from bids_fnorm.dataset.files import read_json
-from bids_fnorm.dataset.tables import read_results
+from bids_fnorm.dataset.results import read_results
 from bids_fnorm.report.blocks import COLOURS, Block, Figure, Paragraph, Section, Table, new_figure
 
 

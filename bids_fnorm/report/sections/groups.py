@@ -8,7 +8,7 @@ import pandas as pd
 from bids_fnorm.dataset import names
 from bids_fnorm.dataset.files import read_json
 from bids_fnorm.dataset.images import read_image
-from bids_fnorm.dataset.tables import read_results
+from bids_fnorm.dataset.results import read_results
 from bids_fnorm.grid import Grid
 from bids_fnorm.report.blocks import Block, Figure, Paragraph, Section, Table
 from bids_fnorm.report.brains import montage

@@ -9,7 +9,7 @@ import pandas as pd
 from bids_fnorm.dataset import names
 from bids_fnorm.dataset.files import read_json
 from bids_fnorm.dataset.images import read_image
-from bids_fnorm.dataset.tables import read_results
+from bids_fnorm.dataset.results import read_results
 from bids_fnorm.report.blocks import COLOURS, Block, Figure, Paragraph, Section, Table, new_figure
 from bids_fnorm.report.brains import montage
 from bids_fnorm.report.sections.groups import busiest_heights

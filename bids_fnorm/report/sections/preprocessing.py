@@ -11,7 +11,7 @@ from bids_fnorm.dataset.confounds import REST_FD_MM, TASK_FD_MM
 from bids_fnorm.dataset.files import read_json
 from bids_fnorm.dataset.images import read_image
 from bids_fnorm.dataset.raw_template import BUNDLED_SPACE
-from bids_fnorm.dataset.tables import read_results
+from bids_fnorm.dataset.results import read_results
 from bids_fnorm.preprocessing.quality import DOUBTFUL_LIKENESS, LEAST_LIKENESS
 from bids_fnorm.preprocessing.volume import Volume
 from bids_fnorm.report.blocks import COLOURS, Block, Figure, Paragraph, Section, Table, new_figure

@@ -8,8 +8,9 @@ import pandas as pd
 
 from bids_fnorm.dataset import names
 from bids_fnorm.dataset.files import read_json
-from bids_fnorm.dataset.tables import listing, read_results
+from bids_fnorm.dataset.results import read_results
 from bids_fnorm.dataset.template import read_description
+from bids_fnorm.errors import listing
 from bids_fnorm.report.blocks import COLOURS, Block, Figure, Paragraph, Section, Table, new_figure
 from bids_fnorm.statistics.verdict import ARMS
 

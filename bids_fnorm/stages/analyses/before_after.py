@@ -1,6 +1,5 @@
 """The papers' comparisons of the group maps before and after, for each contrast and featured component."""
 
-import logging
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -16,8 +15,6 @@ from bids_fnorm.stages.analyses import ica, samples
 from bids_fnorm.stages.cohort import Cohort, Skipped
 from bids_fnorm.statistics import comparison
 from bids_fnorm.statistics.regions import compare_regions, gain_percent, region_table
-
-log = logging.getLogger(__name__)
 
 FOLDER = "comparison"
 DEFAULT_THRESHOLDS = (6.0,)

@@ -10,22 +10,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bids_fnorm.correlation import correlations
 from bids_fnorm.dataset import names
 from bids_fnorm.dataset.atlases import Atlas, load_atlas
 from bids_fnorm.dataset.files import read_json, sidecar_path
-from bids_fnorm.dataset.images import read_header, read_image
-from bids_fnorm.dataset.tables import read_results
-from bids_fnorm.decomposition.pca import correlations
+from bids_fnorm.dataset.headers import read_header
+from bids_fnorm.dataset.images import read_image
+from bids_fnorm.dataset.results import read_results
 from bids_fnorm.errors import MissingInputError, UsageError
 from bids_fnorm.settings import Settings
 from bids_fnorm.stages.analyses import before_after, ica, samples
 from bids_fnorm.stages.analyses.before_after import GroupMap, Target
 from bids_fnorm.stages.cohort import Cohort, Skipped
 from bids_fnorm.statistics import comparison
-from bids_fnorm.statistics.group import fdr
+from bids_fnorm.statistics.group import fdr, two_sided_p
 from bids_fnorm.statistics.regions import compare_regions, gain_percent
 
-log = logging.getLogger(__name__)
+logger = logging.getLogger(__name__)
 
 FOLDER = "compare"
 _SAME_BASELINE_R = 0.99
@@ -71,7 +72,7 @@ def run(cohort: Cohort) -> None:
         cohort.write_table(pd.DataFrame(rows), description, "overview", FOLDER)
     _write_mean_agreement(cohort, folders)
     for note in notes:
-        log.warning(note)
+        logger.warning(note)
     threshold = before_after.thresholds(cohort)[0]
     cohort.write_summary(
         "compare", {"outputs": outputs, "targets": targets, "threshold": threshold, "notes": notes}
@@ -132,13 +133,11 @@ def _counterparts(
 def _likest_component(folder: Path, task: str, baseline: np.ndarray, level: float) -> tuple[Arms, float]:
     """The component of ``folder`` whose t map before the warp is most like ``baseline`` (X, Y, Z),
     and the correlation between its maps in the two arms."""
-    from scipy.special import stdtr
-
     t = {arm: read_image(ica.t_maps(folder, task, arm))[0] for arm in names.ARMS}
     dof = read_json(sidecar_path(ica.t_maps(folder, task, "before")))["DegreesOfFreedom"]
     tested = t["before"].any(axis=3)
     index = correlations(baseline[tested][None], t["before"][tested].T).argmax()
-    p = {arm: np.where(tested, 2 * stdtr(dof, -np.abs(t[arm][..., index])), np.nan) for arm in t}
+    p = {arm: np.where(tested, two_sided_p(t[arm][..., index], dof), np.nan) for arm in t}
     match = read_results(ica.components_table(folder, task))["match"][index]
     return {arm: GroupMap(t[arm][..., index], fdr(p[arm]) <= level) for arm in t}, match
 

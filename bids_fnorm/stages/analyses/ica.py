@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bids_fnorm.correlation import correlations
 from bids_fnorm.dataset import names
-from bids_fnorm.dataset.atlases import named_networks, tissue_maps
+from bids_fnorm.dataset.anatomy import tissue_maps
 from bids_fnorm.dataset.images import read_image
-from bids_fnorm.dataset.tables import read_results
+from bids_fnorm.dataset.known_networks import named_networks
+from bids_fnorm.dataset.results import read_results
 from bids_fnorm.decomposition import selection
-from bids_fnorm.decomposition.matching import matched_to
-from bids_fnorm.decomposition.pca import correlations
 from bids_fnorm.errors import DataError
 from bids_fnorm.stages.analyses import samples
 from bids_fnorm.stages.analyses.ica_arm import ArmICA, ArmResult, back_reconstruction
@@ -22,7 +22,7 @@ from bids_fnorm.stages.cohort import Cohort, Skipped
 from bids_fnorm.statistics.comparison import ACTIVE_Z
 from bids_fnorm.statistics.group import fdr
 
-log = logging.getLogger(__name__)
+logger = logging.getLogger(__name__)
 
 FOLDER = "ica"
 _MIN_SUBJECTS = 3
@@ -51,12 +51,12 @@ def run(cohort: Cohort) -> None:
         raise Skipped("There are no task runs.")
     orders, notes = {}, []
     for task in cohort.tasks:
-        log.info("Group ICA of the task %s", task)
+        logger.info("Group ICA of the task %s", task)
         try:
             orders[task] = _analyse(cohort, task)
         except (Skipped, DataError) as why:
             notes.append(f"No ICA of the task {task}: {why}")
-            log.warning(notes[-1])
+            logger.warning(notes[-1])
     if not orders:
         raise Skipped(notes[0])
     counts = ", ".join(f"{order} for {task}" for task, order in orders.items())
@@ -116,7 +116,7 @@ def _analyse(cohort: Cohort, task: str) -> int:
     results = {first.arm: first.results(sample)}
     for arm in cohort.arms[1:]:
         other = ArmICA.fit(cohort, task, arm, order)
-        other.ica, match = matched_to(first.ica.maps, other.ica)
+        other.ica, match = other.ica.matched_to(first.ica)
         results[arm] = other.results(sample)
 
     table = _describe(cohort, results, match)

@@ -7,17 +7,18 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from bids_fnorm.correlation import standardized
 from bids_fnorm.decomposition.backreconstruction import back_reconstruct
 from bids_fnorm.decomposition.icasso import GroupICA, group_ica
-from bids_fnorm.decomposition.matching import explained_share
-from bids_fnorm.decomposition.pca import GroupPCA, Reduction, group_pca, reduce_series, standardized
+from bids_fnorm.decomposition.pca import GroupPCA, Reduction, group_pca, reduce_series
 from bids_fnorm.errors import DataError
 from bids_fnorm.stages.analyses.samples import Sample
 from bids_fnorm.stages.cohort import Cohort, TaskSeries
+from bids_fnorm.statistics.cleaning import explained
 from bids_fnorm.statistics.comparison import ACTIVE_Z, agreement
 from bids_fnorm.statistics.group import one_sample
 
-log = logging.getLogger(__name__)
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +65,7 @@ class ArmICA:
 
         pca = group_pca(load, len(subjects), wanted)
         if order is None and min(ranks) < wanted:
-            log.warning("The shortest series of the task %s allows only %d components.", task, min(ranks))
+            logger.warning("The shortest series of the task %s allows only %d components.", task, min(ranks))
             pca = GroupPCA(pca.whitened[: min(ranks)], pca.eigenvalues[: min(ranks)])
         return cls(
             cohort,
@@ -83,7 +84,7 @@ class ArmICA:
             for subject, series, maps, courses in self._subjects():
                 np.add(total, maps, out=total)
                 np.add(active, maps > ACTIVE_Z, out=active)
-                fits.append(explained_share(courses, series.evoked))
+                fits.append(explained(courses, series.evoked))
                 tables.append(_course_table(subject, series, courses))
                 if subject in sample.subjects:
                     yield maps

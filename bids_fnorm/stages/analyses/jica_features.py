@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bids_fnorm.dataset.tables import listing
-from bids_fnorm.errors import NoMatchError, UsageError
+from bids_fnorm.errors import NoMatchError, UsageError, listing
 from bids_fnorm.stages.cohort import Cohort, Skipped
 from bids_fnorm.statistics.group import one_sample
 
