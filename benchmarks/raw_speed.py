@@ -20,7 +20,7 @@ import sys
 from pathlib import Path
 from bids_fnorm.dataset.raw import find_raw
 from bids_fnorm.settings import Settings
-from bids_fnorm.stages.preprocess import preprocess_subject
+from bids_fnorm.stages.raw_subject import preprocess_subject
 settings = Settings(bids_dir=Path(sys.argv[1]), output_dir=Path(sys.argv[2]))
 sys.exit(preprocess_subject(find_raw(settings)["01"], settings.output_dir, settings).failure)
 """

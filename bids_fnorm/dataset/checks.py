@@ -9,7 +9,7 @@ from bids_fnorm.dataset.confounds import load_confounds
 from bids_fnorm.dataset.events import read_events
 from bids_fnorm.dataset.headers import read_header
 from bids_fnorm.dataset.models import TaskModel, models_for
-from bids_fnorm.dataset.participants import load_design
+from bids_fnorm.dataset.participants import design_for
 from bids_fnorm.dataset.selection import is_needed
 from bids_fnorm.dataset.study import LeftOut, Run, Study
 from bids_fnorm.errors import DataError, FnormError, MissingInputError, UsageError, combined, listing
@@ -60,8 +60,7 @@ class _Inspection:
                 self._length(run, None if run.is_rest else models.get(run.task))
         self._components()
         with self._noting():
-            options = (settings.group_column, settings.groups, settings.covariates)
-            load_design(study.participants, study.subjects, *options)
+            design_for(study.participants, study.subjects, settings)
 
     @contextmanager
     def _noting(self, run: Run | None = None) -> Iterator[None]:

@@ -198,3 +198,10 @@ def read_arrays(path: Path) -> dict[str, np.ndarray]:
         except (ValueError, EOFError, MemoryError, zipfile.BadZipFile) as error:
             raise DataError(f"{path} is damaged ({error}). Run again with --overwrite.") from error
     return arrays
+
+
+def sweep(folder: Path) -> None:
+    """Remove the unfinished files that a killed job left under ``folder``, whose lock must be held."""
+    for path in folder.rglob(f"{PARTIAL_PREFIX}*"):
+        with suppress(OSError):
+            path.unlink()

@@ -12,6 +12,8 @@ IMAGE_EXTENSIONS = (".nii.gz", ".nii")
 ARMS = ("before", "after")
 TEMPLATE = f"tpl-{SPACE}"
 PREPROCESSED = Path("sourcedata/preprocessed")
+# Folders in group/: the task ICA, before against after, and this output against others.
+TASK_ICA, COMPARISON, COMPARE = "ica", "comparison", "compare"
 
 _LABEL_LENGTH = 48
 # BIDS order for the entities that BIDS has; any other goes at the "*".

@@ -19,6 +19,7 @@ from bids_fnorm.dataset.tables import (
     require_column,
 )
 from bids_fnorm.errors import DataError, MissingInputError, NoMatchError, UsageError, listing
+from bids_fnorm.settings import Settings
 
 DEFAULT_GROUP_COLUMN = "group"
 MIN_GROUP_SIZE = 2
@@ -37,6 +38,11 @@ class GroupDesign:
     covariates: pd.DataFrame
     left_out: tuple[LeftOut, ...]
     why_no_groups: str | None
+
+
+def design_for(path: Path | None, subjects: Sequence[str], settings: Settings) -> GroupDesign:
+    """``load_design`` with the options in ``settings``."""
+    return load_design(path, subjects, settings.group_column, settings.groups, settings.covariates)
 
 
 def load_design(

@@ -32,3 +32,12 @@ class Compressed:
         guide = self.parts[0]
         rotation = leading_eigenpairs((guide.T @ guide).astype(float), count)[1].astype(np.float32)
         self.parts, self.basis = [part @ rotation for part in self.parts], self.basis @ rotation
+
+
+def packed(columns: np.ndarray) -> dict[str, np.ndarray]:
+    """``columns`` (V, K) as 16-bit "series" and their "scales" (K,): half the disk, and far finer than noise."""
+    scales = np.maximum(np.maximum(columns.max(axis=0), -columns.min(axis=0)) / 32000, 1e-30).astype(
+        np.float32
+    )
+    scaled = columns / scales
+    return {"series": np.rint(scaled, out=scaled).astype(np.int16), "scales": scales}

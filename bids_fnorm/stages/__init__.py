@@ -1,3 +1,3 @@
-"""One recipe a stage, with the records, locks and workers that they share."""
+"""One recipe a stage; the sub-packages hold their parts."""
 
 __all__: list[str] = []

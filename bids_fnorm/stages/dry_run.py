@@ -4,9 +4,9 @@ from collections import Counter
 from collections.abc import Collection, Mapping
 
 from bids_fnorm.errors import listing
-from bids_fnorm.stages import resources
-from bids_fnorm.stages.plan import Plan
-from bids_fnorm.stages.records import Step
+from bids_fnorm.stages.control import resources
+from bids_fnorm.stages.control.plan import Plan
+from bids_fnorm.stages.control.steps import Step
 
 
 def describe(
@@ -30,21 +30,16 @@ def describe(
     building = "template" in stages and to_do(plan.template)
     unwarped = [s for s in plan.selected if to_do(plan.subject(s).fitting)]
     reducing = {*(plan.members if building else ()), *unwarped}
+    source = "copied" if plan.settings.template else f"from {len(plan.members)} subjects"
     work = {
         "reduce": f"{sum(to_do(plan.reducing(s)) for s in reducing)} subjects",
-        "template": "done"
-        if not building
-        else "copied"
-        if plan.settings.template
-        else f"from {len(plan.members)} subjects",
+        "template": source if building else "done",
         "normalize": f"{sum(to_do(*plan.subject(s).steps) for s in plan.selected)} subjects",
         "analyze": listing(name for name, step in group.items() if to_do(step)) or "done",
     }
     lines += ["Stages to run:", *(f"  {stage}: {work[stage]}" for stage in stages)]
-    each_mb, (output_mb, work_mb) = (
-        resources.worker_mb(study, grid, plan.settings),
-        resources.disk_mb(study, grid, plan.selected),
-    )
+    each_mb = resources.worker_mb(study, grid, plan.settings)
+    output_mb, work_mb = resources.disk_mb(study, grid, plan.selected)
     lines.append(
         f"Memory: about {each_mb} MB for each of {resources.worker_count(plan.settings, each_mb)} workers."
     )

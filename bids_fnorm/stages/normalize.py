@@ -1,15 +1,24 @@
-"""The normalize stage: one subject's warp, warped runs, first-level maps and report."""
+"""The normalize stage: each subject's warp, warped runs, first-level maps and report."""
 
 from bids_fnorm.dataset import names
+from bids_fnorm.dataset.files import sweep
 from bids_fnorm.dataset.template import read_template
-from bids_fnorm.stages.plan import Context, SubjectPlan
-from bids_fnorm.stages.records import sweep
-from bids_fnorm.stages.task_runs import process_task
-from bids_fnorm.stages.warps import read_warp, write_warp
+from bids_fnorm.stages.control.plan import Context, Plan, SubjectPlan
+from bids_fnorm.stages.control.workers import Workers
+from bids_fnorm.stages.reduce import reduce_subject
+from bids_fnorm.stages.rest.warps import read_warp, write_warp
+from bids_fnorm.stages.task.runs import process_task
 
 
-def normalize_subject(context: Context, plan: SubjectPlan, is_member: bool, wait: bool = True) -> None:
-    """Do whatever is not yet done of a subject's ``plan``."""
+def normalize(plan: Plan, workers: Workers, subjects: list[str]) -> dict[str, Exception]:
+    """Do whatever is not yet done for ``subjects``, and return the failures."""
+    members = set(plan.members)
+    pending = [s for s in subjects if not all(map(plan.records.is_done, plan.subject(s).steps))]
+    calls = {s: (plan.context, plan.subject(s), s in members) for s in pending}
+    return workers.all_locked("Normalizing", _normalize_subject, calls)
+
+
+def _normalize_subject(context: Context, plan: SubjectPlan, is_member: bool, wait: bool) -> None:
     from bids_fnorm.report.subject import write_subject_report  # matplotlib is slow to import
 
     records, subject = context.records, plan.subject
@@ -20,6 +29,7 @@ def normalize_subject(context: Context, plan: SubjectPlan, is_member: bool, wait
         template = read_template(records.out / names.TEMPLATE).on(context.grid)
         if not records.is_done(plan.fitting):
             records.begin(plan.fitting)
+            reduce_subject(context, subject, plan.rest, plan.reducing)
             records.finish(plan.fitting, write_warp(context, plan, template, is_member))
 
         warp = read_warp(context, subject)

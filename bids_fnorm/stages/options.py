@@ -9,9 +9,9 @@ from bids_fnorm.decomposition.requests import ALIASES, plain_name
 from bids_fnorm.errors import FnormError, NoMatchError, noting
 from bids_fnorm.grid import Grid
 from bids_fnorm.settings import Settings
-from bids_fnorm.stages.borrowing import borrowed_template
-from bids_fnorm.stages.networks import is_image
-from bids_fnorm.stages.plan import Plan
+from bids_fnorm.stages.control.borrowing import borrowed_template
+from bids_fnorm.stages.control.plan import Plan
+from bids_fnorm.stages.rest.networks import is_image
 
 
 def option_problems(plan: Plan) -> list[FnormError]:

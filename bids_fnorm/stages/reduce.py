@@ -1,14 +1,11 @@
-"""The reduce stage: clean one subject's rest, and keep its leading components."""
+"""The reduce stage: clean each subject's rest, and keep its leading components."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 from scipy.linalg import block_diag, null_space
 
 from bids_fnorm.dataset.confounds import Confounds, load_confounds
-from bids_fnorm.dataset.files import read_arrays, write_arrays
 from bids_fnorm.dataset.series import Gatherer, Scan, common_mask
 from bids_fnorm.dataset.study import Run
 from bids_fnorm.decomposition.compression import Compressed
@@ -16,100 +13,64 @@ from bids_fnorm.decomposition.order import mdl_order
 from bids_fnorm.decomposition.pca import reduce_series
 from bids_fnorm.errors import DataError
 from bids_fnorm.registration.resample import resample
-from bids_fnorm.smoothing import smooth_within
-from bids_fnorm.stages.plan import Context, stored_order
-from bids_fnorm.stages.records import Step, sweep
+from bids_fnorm.stages.control.plan import Context, Plan, stored_order
+from bids_fnorm.stages.control.steps import Step
+from bids_fnorm.stages.control.workers import Workers
+from bids_fnorm.stages.rest.reduced import Rest, store_rest
 from bids_fnorm.statistics.cleaning import cleaned, equalize, nuisance_basis
 
 
-@dataclass(frozen=True, eq=False)
-class Rest:
-    """A subject's cleaned rest within ``mask`` (X, Y, Z): unsmoothed, with unit variance in each voxel.
-
-    ``series`` (V, K) times ``basis.T`` (K, T) is about the kept volumes. Its first ``split`` columns
-    come from the first half of each run and the others from the second. ``motion`` (T, R) describes the
-    head's movements, and is zero without confounds.
-    """
-
-    mask: np.ndarray
-    series: np.ndarray
-    split: int
-    basis: np.ndarray
-    motion: np.ndarray
-
-    @property
-    def halves(self) -> tuple[np.ndarray, np.ndarray]:
-        """The series of each half."""
-        return self.series[:, : self.split], self.series[:, self.split :]
-
-
-def reduced_file(context: Context, subject: str, part: str) -> Path:
-    """Where the "series", the whitened "components" or the "mean" image of a subject's rest is kept."""
-    return context.records.work / f"sub-{subject}" / f"{part}.npz"
-
-
-def load_rest(context: Context, subject: str) -> Rest:
-    """What ``reduce_subject`` kept."""
-    stored = read_arrays(reduced_file(context, subject, "series"))
-    series = stored["series"] * stored["scales"]
-    return Rest(stored["mask"], series, int(stored["split"]), stored["basis"], stored["motion"])
+def reduce(plan: Plan, workers: Workers, subjects: Sequence[str]) -> dict[str, Exception]:
+    """Reduce the rest of those ``subjects`` for whom it is not yet done, and return the failures."""
+    selected = set(plan.selected)
+    pending = [subject for subject in subjects if not plan.records.is_done(plan.reducing(subject))]
+    pending.sort(key=lambda subject: subject not in selected)  # other jobs start with their own
+    calls = {s: (plan.context, s, plan.study.rest(s), plan.reducing(s)) for s in pending}
+    return workers.all_locked("Reducing rest", reduce_subject, calls)
 
 
 def reduce_subject(
     context: Context, subject: str, runs: Sequence[Run], step: Step, wait: bool = True
 ) -> None:
     """Reduce a subject's rest ``runs``, unless that is done."""
-    records, settings, grid = context.records, context.settings, context.grid
+    records, settings = context.records, context.settings
     with records.lock(step.name, wait):
         if records.is_done(step):
             return
         if not runs:
             raise DataError("their rest is no longer in the dataset. Restore it, or add --overwrite.")
         records.begin(step)
-        files = {part: reduced_file(context, subject, part) for part in ("series", "components", "mean")}
-        sweep(files["series"].parent)
-
         scans = [Scan(run) for run in runs]
-        mask = common_mask(scans, grid)
-        halves = [Compressed(stored_order(settings)) for _ in range(2)]
-        motion: list[list[np.ndarray]] = [[], []]
-        confounds, orders = [load_confounds(run, settings.confounds) for run in runs], []
-        for scan, own in zip(scans, confounds, strict=True):
-            nuisance = nuisance_basis(own.with_drift(scan.run.tr), own.keep)
-            series = equalize(cleaned(_gathered(scan, context, mask), own.keep, nuisance))
-            smoothed = smooth_within(series, mask, settings.smoothing_fwhm or 0, grid.voxel_mm)
-            if settings.n_components == "mdl":
-                orders.append(mdl_order((smoothed @ null_space(nuisance.T).astype(np.float32)).T, mask))
-            middle = series.shape[1] // 2
-            for half, part in enumerate((slice(middle), slice(middle, None))):
-                halves[half].append(smoothed[:, part], series[:, part])
-                motion[half].append(_movements(own)[part])
-
-        smoothed, series = (np.hstack([half.parts[version] for half in halves]) for version in range(2))
-        reduction = reduce_series(smoothed.T, stored_order(settings))
-        write_arrays(files["components"], mask=mask, **packed(reduction.whitened.T))
-        write_arrays(
-            files["series"],
-            mask=mask,
-            **packed(series),
-            split=halves[0].basis.shape[1],
-            basis=block_diag(*(half.basis for half in halves)),
-            motion=np.vstack(motion[0] + motion[1]),
-        )
-        means = [resample(scan.mean, scan.grid, grid, interpolation="linear") for scan in scans]
-        write_arrays(files["mean"], mask=mask, mean=np.mean(means, axis=0))
-        records.finish(
-            step, files.values(), _measures(scans, confounds) | {"order": max(orders, default=None)}
-        )
+        confounds = [load_confounds(run, settings.confounds) for run in runs]
+        rest, smoothed, order = _cleaned_rest(context, scans, confounds)
+        components = reduce_series(smoothed.T, stored_order(settings)).whitened.T
+        means = [resample(scan.mean, scan.grid, context.grid, interpolation="linear") for scan in scans]
+        files = store_rest(context, subject, rest, components, np.mean(means, axis=0))
+        records.finish(step, files, _measures(scans, confounds) | {"order": order})
 
 
-def packed(columns: np.ndarray) -> dict[str, np.ndarray]:
-    """``columns`` (V, K) as 16-bit "series" and their "scales" (K,): half the disk, and far finer than noise."""
-    scales = np.maximum(np.maximum(columns.max(axis=0), -columns.min(axis=0)) / 32000, 1e-30).astype(
-        np.float32
-    )
-    scaled = columns / scales
-    return {"series": np.rint(scaled, out=scaled).astype(np.int16), "scales": scales}
+def _cleaned_rest(
+    context: Context, scans: Sequence[Scan], confounds: Sequence[Confounds]
+) -> tuple[Rest, np.ndarray, int | None]:
+    """The rest, a smoothed copy (V, K) of its series, and its order by MDL if that is asked for."""
+    mask = common_mask(scans, context.grid)
+    halves = [Compressed(stored_order(context.settings)) for _ in range(2)]
+    motion: list[list[np.ndarray]] = [[], []]
+    orders = []
+    for scan, own in zip(scans, confounds, strict=True):
+        nuisance = nuisance_basis(own.with_drift(scan.run.tr), own.keep)
+        series = equalize(cleaned(_gathered(scan, context, mask), own.keep, nuisance))
+        smoothed = context.smoothed(series, mask)
+        if context.settings.n_components == "mdl":
+            orders.append(mdl_order((smoothed @ null_space(nuisance.T).astype(np.float32)).T, mask))
+        middle = series.shape[1] // 2
+        for half, part in enumerate((slice(middle), slice(middle, None))):
+            halves[half].append(smoothed[:, part], series[:, part])
+            motion[half].append(_movements(own)[part])
+    smoothed, series = (np.hstack([half.parts[version] for half in halves]) for version in range(2))
+    basis = block_diag(*(half.basis for half in halves))
+    rest = Rest(mask, series, halves[0].basis.shape[1], basis, np.vstack(motion[0] + motion[1]))
+    return rest, smoothed, max(orders, default=None)
 
 
 def _gathered(scan: Scan, context: Context, mask: np.ndarray) -> np.ndarray:
@@ -128,10 +89,10 @@ def _movements(confounds: Confounds) -> np.ndarray:
 
 def _measures(scans: Sequence[Scan], confounds: Sequence[Confounds]) -> dict[str, object]:
     moves = [own.fd[own.steady] for own in confounds if own.fd is not None]
+    seconds = sum(own.keep.sum() * scan.run.tr for scan, own in zip(scans, confounds, strict=True))
     return {
         "rest_volumes": sum(int(own.keep.sum()) for own in confounds),
-        "rest_minutes": sum(own.keep.sum() * scan.run.tr for scan, own in zip(scans, confounds, strict=True))
-        / 60,
+        "rest_minutes": seconds / 60,
         "rest_censored": sum(int((own.steady & ~own.keep).sum()) for own in confounds),
         "mean_fd_mm": float(np.concatenate(moves).mean()) if moves else None,
         "centred": any(scan.centred for scan in scans),

@@ -56,7 +56,7 @@ def judge(agreements: Mapping[str, np.ndarray]) -> tuple[str, str]:
     measured = (
         f"in runs that were not used to fit the warps, the correlation between people's networks went from "
         f"{before.mean():.3f} to {after.mean():.3f} ({gain.mean:+.3f}, 95% interval {gain.low:+.3f} to "
-        f"{gain.high:+.3f}; higher in {(after > before + 1e-6).sum()} of {len(after)} subjects)"
+        f"{gain.high:+.3f}; higher in {improved(agreements)} of {len(after)} subjects)"
     )
     if _is_clear(interval(before - after)):
         return "worse", f"Normalization made things worse: {measured}."
@@ -76,6 +76,11 @@ def judge(agreements: Mapping[str, np.ndarray]) -> tuple[str, str]:
         "improved",
         f"Normalization helped: {measured}, of which {net:.3f} is beyond what any control gives.",
     )
+
+
+def improved(agreements: Mapping[str, np.ndarray]) -> int:
+    """How many subjects agree more with the others after the warp."""
+    return int((agreements["after"] - agreements["before"] > 1e-6).sum())
 
 
 def beyond_controls(agreements: Mapping[str, np.ndarray]) -> Interval:

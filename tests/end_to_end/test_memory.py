@@ -136,7 +136,7 @@ def test_an_analysis_cut_short_leaves_nothing_that_is_trusted(study, monkeypatch
 
 
 def test_a_job_that_finds_the_template_already_discarded_takes_the_new_members(study, monkeypatch):
-    from bids_fnorm.stages import pipeline
+    from bids_fnorm.stages import planning
 
     options = ("--overwrite", "--template-label", "01", "02", "03", "04")
 
@@ -145,7 +145,7 @@ def test_a_job_that_finds_the_template_already_discarded_takes_the_new_members(s
         assert call(*study, "participant1", *options) == 0
         return []
 
-    monkeypatch.setattr(pipeline, "option_problems", another_job_goes_first)
+    monkeypatch.setattr(planning, "option_problems", another_job_goes_first)
     assert call(*study, "group1", *options) == 0
     assert json.loads((study[1] / "tpl-fnorm/template.json").read_text())["Subjects"] == list(options[2:])
 

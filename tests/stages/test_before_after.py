@@ -20,8 +20,8 @@ from bids_fnorm.report.sections import before_after as before_after_section
 from bids_fnorm.report.sections import compare as compare_section
 from bids_fnorm.report.sections import task_ica
 from bids_fnorm.settings import Settings
-from bids_fnorm.stages.analyses import before_after, compare, glm, ica
-from bids_fnorm.stages.cohort import Cohort, Skipped
+from bids_fnorm.stages.analyses import before_after, compare, glm, ica, ica_files
+from bids_fnorm.stages.analyses.cohort import Cohort, Skipped
 
 GRID = Grid((20, 24, 18), nib.affines.from_matvec(np.diag([-8, 8, 8]), [76, -108, -56]))
 PEAKS = [
@@ -113,7 +113,7 @@ def untouched(tmp_path_factory):
 
 
 def test_components_are_matched_named_and_given_their_roles(aligned):
-    components = ica.task_components(aligned, "tones")
+    components = ica_files.task_components(aligned, "tones")
     assert components.dropna(subset="role").set_index("role")["name"].to_dict() == {
         "task-related": "auditory",
         "requested": "default-mode",
@@ -194,7 +194,7 @@ def test_unusable_folders_are_refused(aligned, tmp_path):
 def test_without_events_or_passing_voxels_there_is_still_a_report(tmp_path):
     options = {"n_components": 9, "t_threshold": (1000.0,), "back_reconstruction": "dual-regression"}
     cohort = analysed(make_cohort(tmp_path, events=False, **options))
-    components = ica.task_components(cohort, "tones")
+    components = ica_files.task_components(cohort, "tones")
     assert len(components) == 8
     assert components["role"].dropna().tolist() == ["most reliable"]
     drawn = figures(before_after_section.build(tmp_path)) + figures(task_ica.build(tmp_path))

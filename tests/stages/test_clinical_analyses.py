@@ -20,7 +20,7 @@ from bids_fnorm.report.blocks import Figure, Section
 from bids_fnorm.report.sections import classification, connectivity, groups, joint
 from bids_fnorm.settings import Settings
 from bids_fnorm.stages.analyses import classify, fnc, glm, ica, jica
-from bids_fnorm.stages.cohort import Cohort, Skipped, TaskSeries
+from bids_fnorm.stages.analyses.cohort import Cohort, Skipped, TaskSeries
 
 GRID = Grid((20, 24, 18), nib.affines.from_matvec(np.diag([-8, 8, 8]), [76, -108, -56]))
 PEAKS = [[(52, -20, 8), (-52, -20, 8)], [(0, -54, 28), (0, 52, 8)], [(-38, -24, 56)], [(0, -84, 8)]]

@@ -15,7 +15,7 @@ from bids_fnorm.errors import DiskError, UsageError
 from bids_fnorm.report.blocks import Figure, Paragraph
 from bids_fnorm.report.sections import preprocessing as section
 from bids_fnorm.settings import Settings
-from bids_fnorm.stages import preprocess
+from bids_fnorm.stages import raw_subject
 
 SHAPE, VOXEL_MM, VOLUMES, TR = (36, 42, 30), (5.5, 5.5, 5.5), 30, 2.0
 SPOT = np.array([-40.0, -24, 40])
@@ -80,10 +80,10 @@ def done(tmp_path_factory):
         n_components=5,
         space="MNI152NLin2009aSym",
     )
-    preprocess.describe_dataset(derived(settings), settings)
+    raw_subject.describe_dataset(derived(settings), settings)
     subjects = find_raw(settings)
     return settings, {
-        s: preprocess.preprocess_subject(raw, derived(settings), settings) for s, raw in subjects.items()
+        s: raw_subject.preprocess_subject(raw, derived(settings), settings) for s, raw in subjects.items()
     }
 
 
@@ -140,7 +140,7 @@ def test_a_second_run_gives_the_same_bytes_and_leaves_nothing_stale(done, tmp_pa
     settings, results = done
     (tmp_path / "sub-epi").mkdir()
     (tmp_path / "sub-epi/stale.txt").touch()
-    again = preprocess.preprocess_subject(find_raw(settings)["epi"], tmp_path, settings)
+    again = raw_subject.preprocess_subject(find_raw(settings)["epi"], tmp_path, settings)
     assert [path.read_bytes() for path in again.files] == [path.read_bytes() for path in results["epi"].files]
     assert [path.name for path in tmp_path.iterdir()] == ["sub-epi"]
 
@@ -149,9 +149,9 @@ def test_a_subject_appears_whole_or_not_at_all(done, tmp_path, monkeypatch):
     def full_disk(*_):
         raise DiskError("full")
 
-    monkeypatch.setattr(preprocess, "write_json", full_disk)
+    monkeypatch.setattr(raw_subject, "write_json", full_disk)
     with pytest.raises(DiskError):
-        preprocess.preprocess_subject(find_raw(done[0])["blank"], tmp_path, done[0])
+        raw_subject.preprocess_subject(find_raw(done[0])["blank"], tmp_path, done[0])
     assert not list(tmp_path.iterdir())
 
 
@@ -159,7 +159,7 @@ def test_a_study_keeps_its_space_when_templateflow_arrives(done, tmp_path, monke
     monkeypatch.setattr("bids_fnorm.dataset.raw_template._cached", lambda: [tmp_path])
     shutil.copy(derived(done[0]) / "dataset_description.json", tmp_path)
     for folder, space in ((tmp_path, "MNI152NLin2009aSym"), (tmp_path / "new", "MNI152NLin2009cAsym")):
-        preprocess.describe_dataset(folder, replace(done[0], space=None))
+        raw_subject.describe_dataset(folder, replace(done[0], space=None))
         assert json.loads((folder / "dataset_description.json").read_text())["Space"] == space
 
 
@@ -181,7 +181,7 @@ def test_the_report_names_the_pipeline_and_who_failed(done, tmp_path):
 
 
 def test_without_ants_the_remedy_is_given(monkeypatch):
-    preprocess.require_ants()
-    monkeypatch.setattr(preprocess, "find_spec", lambda _: None)
+    raw_subject.require_ants()
+    monkeypatch.setattr(raw_subject, "find_spec", lambda _: None)
     with pytest.raises(UsageError, match=r"bids-fnorm\[raw\]"):
-        preprocess.require_ants()
+        raw_subject.require_ants()

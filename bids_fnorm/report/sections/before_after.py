@@ -14,7 +14,6 @@ from bids_fnorm.report.blocks import Block, Figure, Paragraph, Section, Table, n
 from bids_fnorm.report.brains import montage
 from bids_fnorm.report.sections import before_after_plots as plots
 
-_FOLDER = "comparison"
 _OVERVIEW = {
     "map": "map",
     **plots.GAIN_COLUMNS,
@@ -32,7 +31,7 @@ def build(out: Path) -> Section | None:
     summary = read_json(path)
     blocks: list[Block] = []
     if targets := summary["targets"]:
-        path = names.group_file(out, "overview", "tsv", _FOLDER)
+        path = names.group_file(out, "overview", "tsv", names.COMPARISON)
         overview = read_results(path)
         caption = (
             f"Voxels above each t threshold that also pass a false discovery rate of {summary['fdr']:g}, and "
@@ -42,7 +41,7 @@ def build(out: Path) -> Section | None:
         )
         blocks.append(Table(overview[list(_OVERVIEW)].rename(columns=_OVERVIEW), caption, [path]))
         blocks += [_target(out, target, summary, overview) for target in targets[: plots.MOST_MAPS]]
-        blocks += plots.left_out(len(targets), _FOLDER)
+        blocks += plots.left_out(len(targets), names.COMPARISON)
     if summary["mean_image"]:
         blocks.append(_mean_image(out, summary["mean_image"]))
     return Section("Before and after", blocks)
@@ -50,7 +49,7 @@ def build(out: Path) -> Section | None:
 
 def _target(out: Path, target: dict[str, Any], summary: dict[str, Any], overview: pd.DataFrame) -> Section:
     def file(suffix: str, extension: str, **more: str) -> Path:
-        return names.group_file(out, suffix, extension, _FOLDER, **target["entities"], **more)
+        return names.group_file(out, suffix, extension, names.COMPARISON, **target["entities"], **more)
 
     cuts, row = summary["thresholds"], overview[overview["map"] == target["title"]].iloc[0]
     overlaps, grid = read_image(file("overlap", "nii.gz"))
@@ -123,10 +122,10 @@ def _regions(path: Path, atlas: str) -> Block:
 
 def _mean_image(out: Path, measures: dict[str, Any]) -> Section:
     outline, histogram, agreement = (
-        names.group_file(out, suffix, extension, _FOLDER, desc="mean")
+        names.group_file(out, suffix, extension, names.COMPARISON, desc="mean")
         for suffix, extension in [("outline", "nii.gz"), ("histogram", "tsv"), ("agreement", "tsv")]
     )
-    means = {arm: names.group_file(out, "mean", "nii.gz", _FOLDER, desc=arm) for arm in names.ARMS}
+    means = {arm: names.group_file(out, "mean", "nii.gz", names.COMPARISON, desc=arm) for arm in names.ARMS}
     labels, grid = read_image(outline)
     shape = Figure(
         plots.outlined({arm: read_image(path)[0] for arm, path in means.items()}, labels, grid),

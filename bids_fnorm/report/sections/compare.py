@@ -13,7 +13,6 @@ from bids_fnorm.report.blocks import COLOURS, Block, Figure, Paragraph, Section,
 from bids_fnorm.report.brains import montage
 from bids_fnorm.report.sections import before_after_plots as plots
 
-_FOLDER = "compare"
 _OVERVIEW = {
     "map": "map",
     "output": "output",
@@ -32,15 +31,15 @@ def build(out: Path) -> Section | None:
     blocks: list[Block] = [Table(outputs, "The output folders. The first is this one.", [path])]
     blocks += [Paragraph(note, warning=True) for note in summary["notes"]]
     if targets := summary["targets"]:
-        path = names.group_file(out, "overview", "tsv", _FOLDER)
+        path = names.group_file(out, "overview", "tsv", names.COMPARE)
         caption = (
             "Every folder measured with this run's thresholds, in the voxels that all cover. Mean t is over "
             "the same voxels for all: those that pass in any folder and arm."
         )
         blocks.append(Table(read_results(path)[list(_OVERVIEW)].rename(columns=_OVERVIEW), caption, [path]))
         blocks += [_target(out, target, summary["threshold"]) for target in targets[: plots.MOST_MAPS]]
-        blocks += plots.left_out(len(targets), _FOLDER)
-    path = names.group_file(out, "agreement", "tsv", _FOLDER, desc="mean")
+        blocks += plots.left_out(len(targets), names.COMPARE)
+    path = names.group_file(out, "agreement", "tsv", names.COMPARE, desc="mean")
     if path.exists():
         blocks.append(Section("Mean images", [_mean_images(path)], collapsed=True))
     return Section("Comparison with other outputs", blocks)
@@ -48,7 +47,7 @@ def build(out: Path) -> Section | None:
 
 def _target(out: Path, target: dict[str, Any], threshold: float) -> Section:
     overlap, threshogram, regions = (
-        names.group_file(out, suffix, extension, _FOLDER, **target["entities"])
+        names.group_file(out, suffix, extension, names.COMPARE, **target["entities"])
         for suffix, extension in [("overlap", "nii.gz"), ("threshogram", "tsv"), ("regions", "tsv")]
     )
     labels, grid = read_image(overlap)

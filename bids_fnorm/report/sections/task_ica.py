@@ -12,7 +12,6 @@ from bids_fnorm.report.blocks import Block, Figure, Paragraph, Section, Table
 from bids_fnorm.report.brains import montage
 from bids_fnorm.report.sections.before_after_plots import busiest_heights
 
-_FOLDER = "ica"
 _MOST_DRAWN = 5
 _Z = 2.0
 
@@ -35,10 +34,11 @@ def build(out: Path) -> Section | None:
 
 
 def _task(out: Path, task: str) -> Section:
-    table_path = names.group_file(out, "components", "tsv", _FOLDER, task=task)
+    table_path = names.group_file(out, "components", "tsv", names.TASK_ICA, task=task)
     table = read_results(table_path)
     paths = {
-        arm: names.group_file(out, "components", "nii.gz", _FOLDER, task=task, desc=arm) for arm in names.ARMS
+        arm: names.group_file(out, "components", "nii.gz", names.TASK_ICA, task=task, desc=arm)
+        for arm in names.ARMS
     }
     images = {arm: read_image(path) for arm, path in paths.items() if path.exists()}
     featured, grid = table[table["role"].notna()].head(_MOST_DRAWN), images["before"][1]
@@ -58,7 +58,7 @@ def _task(out: Path, task: str) -> Section:
     columns = ["component", "name", "role", "iq", "match", "task_fit", "reason"]
     shown = table[columns].assign(role=table["role"].fillna("")).dropna(axis=1, how="all")
     files = [table_path]
-    changes_path = names.group_file(out, "components", "tsv", "comparison", task=task)
+    changes_path = names.group_file(out, "components", "tsv", names.COMPARISON, task=task)
     if changes_path.exists():
         changes = ["voxels_before", "voxels_after", "r_before", "r_after", "adjusted_p"]
         shown = shown.merge(read_results(changes_path)[["component", *changes]], on="component")

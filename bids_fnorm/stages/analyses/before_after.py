@@ -1,6 +1,6 @@
 """The papers' comparisons of the group maps before and after, for each contrast and featured component."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -10,67 +10,24 @@ import pandas as pd
 from bids_fnorm.dataset import names
 from bids_fnorm.dataset.atlases import Atlas, load_atlas, region_mask
 from bids_fnorm.dataset.images import read_image
-from bids_fnorm.grid import Grid
-from bids_fnorm.stages.analyses import ica, samples
-from bids_fnorm.stages.cohort import Cohort, Skipped
+from bids_fnorm.stages.analyses import ica_files, samples
+from bids_fnorm.stages.analyses.cohort import Cohort, Skipped
+from bids_fnorm.stages.analyses.mean_images import write_mean_images
+from bids_fnorm.stages.analyses.targets import GroupMap, Target, find_targets, thresholds
 from bids_fnorm.statistics import comparison
-from bids_fnorm.statistics.regions import compare_regions, gain_percent, region_table
+from bids_fnorm.statistics.regions import compare_regions, gain_percent
 
-FOLDER = "comparison"
-DEFAULT_THRESHOLDS = (6.0,)
-_LABELS = {"Labels": comparison.OVERLAP_LABELS}
 _PAIRED_TEST = (
     "paired_p is a two-sided paired t-test of Fisher's z. It is too small, as the subjects share that mean; "
     "adjusted_p allows for this, and is n/a where the mean r is not clearly above 0."
 )
-_AGREEMENT = "Correlation of each subject's {} with the mean of the other subjects', in each arm."
-
-
-@dataclass(frozen=True)
-class Target:
-    """A group map that exists in both arms: a contrast, or a component (entity ``ic``) of the task ICA."""
-
-    title: str
-    entities: dict[str, str]
-
-    def path(self, out: Path, arm: str, stat: str) -> Path:
-        """Where the analysis that made it wrote the map of ``stat``."""
-        folder = ica.FOLDER if "ic" in self.entities else None
-        return names.group_file(out, "statmap", "nii.gz", folder, **self.entities, desc=arm, stat=stat)
-
-
-@dataclass(frozen=True, eq=False)
-class GroupMap:
-    """``t`` (X, Y, Z), and where it is ``significant`` at the false discovery rate."""
-
-    t: np.ndarray
-    significant: np.ndarray
-
-    @classmethod
-    def read(cls, target: Target, out: Path, arm: str, level: float) -> "GroupMap":
-        """The map of ``target`` in the output folder ``out``, at the false discovery rate ``level``."""
-        t, q = (read_image(target.path(out, arm, stat))[0] for stat in "tq")
-        return cls(t, q <= level)
-
-    def passing(self, threshold: float) -> np.ndarray:
-        """The significant voxels (X, Y, Z) above ``threshold``."""
-        return self.significant & (self.t > threshold)
-
-    def regions(self, threshold: float, atlas: Atlas, grid: Grid) -> pd.DataFrame:
-        """The passing voxels by region."""
-        return region_table(self.t, self.passing(threshold), atlas.labels, atlas.names, grid)
-
-
-def thresholds(cohort: Cohort) -> list[float]:
-    """The t thresholds, without repeats. The first also sets the transition zones."""
-    return list(dict.fromkeys(cohort.settings.t_threshold or DEFAULT_THRESHOLDS))
 
 
 def run(cohort: Cohort) -> None:
     """Write overlaps, threshograms, region tables, transition zones, counts, agreement and mean images."""
     if len(cohort.arms) < 2:
         raise Skipped("Nothing was warped, so there is no before and after.")
-    targets = _targets(cohort)
+    targets = find_targets(cohort)
     if not targets and not cohort.tasks:
         raise Skipped("There are no task runs.")
     atlas = load_atlas(cohort.settings.atlas, cohort.grid, cohort.settings.space)
@@ -88,9 +45,9 @@ def run(cohort: Cohort) -> None:
             "One row for each map and t threshold. t_mean is over the voxels that pass in either arm. r is a "
             "subject's correlation with the mean of the others. "
         ) + _PAIRED_TEST
-        cohort.write_table(pd.DataFrame(rows), description, "overview", FOLDER)
+        cohort.write_table(pd.DataFrame(rows), description, "overview", names.COMPARISON)
     for task in cohort.tasks:
-        if ica.has_components(cohort, task):
+        if ica_files.has_components(cohort, task):
             _write_every_component(cohort, task)
     listed = " and ".join(f"{threshold:g}" for threshold in thresholds(cohort))
     methods = (
@@ -98,21 +55,8 @@ def run(cohort: Cohort) -> None:
         f"over the brain and in the regions of the atlas {atlas.title}."
     )
     summary = {"targets": described, "thresholds": thresholds(cohort), "fdr": level, "atlas": atlas.title}
-    summary |= {"mean_image": _write_mean_images(cohort)} | ({"methods": methods} if targets else {})
+    summary |= {"mean_image": write_mean_images(cohort)} | ({"methods": methods} if targets else {})
     cohort.write_summary("before_after", summary)
-
-
-def _targets(cohort: Cohort) -> list[Target]:
-    found = [Target(f"{task}: {name}", {"task": task, "contrast": name}) for task, name in cohort.contrasts]
-    for task in cohort.tasks:
-        if ica.has_components(cohort, task):
-            for _, row in ica.task_components(cohort, task).dropna(subset="role").iterrows():
-                doubt = "; NOT ALIKE in the two arms" if row["match"] < ica.SAME_COMPONENT_R else ""
-                title = f"{task}: component {row['component']} ({row['name']}; {row['role']}{doubt})"
-                found.append(Target(title, {"task": task, "ic": str(row["component"])}))
-    return [
-        target for target in found if all(target.path(cohort.out, arm, "t").exists() for arm in names.ARMS)
-    ]
 
 
 def _write_thresholded(
@@ -134,14 +78,18 @@ def _write_thresholded(
         overlaps.append(labels)
         tables.append(table)
     cut = {"Thresholds": thresholds(cohort), "FalseDiscoveryRate": samples.fdr_level(cohort)}
-    sidecar = {"Description": "In which arms a voxel passes; one volume a t threshold.", **cut, **_LABELS}
-    cohort.write_map(np.stack(overlaps, axis=-1), sidecar, "overlap", FOLDER, **target.entities)
+    sidecar = {
+        "Description": "In which arms a voxel passes; one volume a t threshold.",
+        **cut,
+        "Labels": comparison.OVERLAP_LABELS,
+    }
+    cohort.write_map(np.stack(overlaps, axis=-1), sidecar, "overlap", names.COMPARISON, **target.entities)
     description = (
         "The passing voxels of each region: the peak's position in mm, maximum and mean t and the number of "
         "voxels in each arm; gains as percentages of before; and how far the peak moved."
     )
     sidecar = {"Description": description, "Atlas": atlas.title, **cut}
-    cohort.write_table(pd.concat(tables), sidecar, "regions", FOLDER, **target.entities)
+    cohort.write_table(pd.concat(tables), sidecar, "regions", names.COMPARISON, **target.entities)
     return rows
 
 
@@ -151,15 +99,17 @@ def _write_profiles(cohort: Cohort, target: Target, maps: dict[str, GroupMap], a
     name, region = _region(cohort, atlas, (t["before"] + t["after"]) / 2)
     description = "Voxels with t above each threshold, uncorrected, in the brain and in the Region."
     sidecar: dict[str, Any] = {"Description": description, "Region": name}
-    cohort.write_table(comparison.threshogram(t, region), sidecar, "threshogram", FOLDER, **target.entities)
+    cohort.write_table(
+        comparison.threshogram(t, region), sidecar, "threshogram", names.COMPARISON, **target.entities
+    )
 
     zones, bands = comparison.transition_zones(t, thresholds(cohort)[0])
     description = (
         "In which arms a voxel's t lies within a band, uncorrected; a volume and a row for each band."
     )
-    sidecar = {"Description": description, **_LABELS}
-    cohort.write_map(zones, sidecar, "transitions", FOLDER, **target.entities)
-    cohort.write_table(bands, description, "bands", FOLDER, **target.entities)
+    sidecar = {"Description": description, "Labels": comparison.OVERLAP_LABELS}
+    cohort.write_map(zones, sidecar, "transitions", names.COMPARISON, **target.entities)
+    cohort.write_table(bands, description, "bands", names.COMPARISON, **target.entities)
     return name
 
 
@@ -180,7 +130,7 @@ def _write_subjects(cohort: Cohort, target: Target) -> dict[str, float]:
     """Write the counts of active subjects and each subject's agreement; return the paired test."""
     task = target.entities["task"]
     if "ic" in target.entities:
-        table = ica.task_agreement(cohort, task)
+        table = ica_files.task_agreement(cohort, task)
         table = table[table.pop("component") == int(target.entities["ic"])]
         counts = {arm: read_image(target.path(cohort.out, arm, "count"))[0] for arm in names.ARMS}
     else:
@@ -198,51 +148,33 @@ def _write_subjects(cohort: Cohort, target: Target) -> dict[str, float]:
             ]
     for arm, count in counts.items():
         description = f"How many of {len(table)} subjects have z > {comparison.ACTIVE_Z:g}, {arm} the warp."
-        cohort.write_map(count.astype(np.int32), description, "counts", FOLDER, **target.entities, desc=arm)
-    cohort.write_table(table, _AGREEMENT.format("map"), "agreement", FOLDER, **target.entities)
+        cohort.write_map(
+            count.astype(np.int32), description, "counts", names.COMPARISON, **target.entities, desc=arm
+        )
+    cohort.write_table(
+        table,
+        "Correlation of each subject's map with the mean of the other subjects', in each arm.",
+        "agreement",
+        names.COMPARISON,
+        **target.entities,
+    )
     return comparison.paired_agreement(table["before"].to_numpy(), table["after"].to_numpy())
 
 
 def _write_every_component(cohort: Cohort, task: str) -> None:
     """Write the voxel counts and the paired test for all of a task's components, featured or not."""
-    table, threshold = ica.task_components(cohort, task)[["component", "name"]], thresholds(cohort)[0]
+    table, threshold = ica_files.task_components(cohort, task)[["component", "name"]], thresholds(cohort)[0]
     for arm in names.ARMS:
-        t = read_image(ica.t_maps(cohort.out, task, arm))[0]
+        t = read_image(ica_files.t_maps(cohort.out, task, arm))[0]
         table[f"voxels_{arm}"] = (t > threshold).sum(axis=(0, 1, 2))
     tests = [
         comparison.paired_agreement(rows["before"].to_numpy(), rows["after"].to_numpy())
-        for _, rows in ica.task_agreement(cohort, task).groupby("component")
+        for _, rows in ica_files.task_agreement(cohort, task).groupby("component")
     ]
     description = (
         f"Each component's voxels with t > {threshold:g}, and the subjects' correlation r with the mean of "
         "the others. Nothing is corrected for multiple tests. "
     ) + _PAIRED_TEST
-    cohort.write_table(table.join(pd.DataFrame(tests)), description, "components", FOLDER, task=task)
-
-
-def _write_mean_images(cohort: Cohort) -> dict[str, Any] | None:
-    """Write the group's mean images, their outlines and histogram, and each subject's likeness to them."""
-    subjects = sorted({subject for task in cohort.tasks for subject in cohort.subjects_with(task)})
-    if not subjects:
-        return None
-    table, means = pd.DataFrame(samples.participants(cohort, subjects)), {}
-    for arm in names.ARMS:
-        total = np.zeros(cohort.grid.shape)
-        for subject in subjects:
-            total += np.nan_to_num(cohort.mean_image(subject, arm))
-        table[arm] = [
-            float(comparison.agreement(np.nan_to_num(cohort.mean_image(subject, arm)).ravel(), total.ravel()))
-            for subject in subjects
-        ]
-        means[arm] = total / len(subjects)
-        cohort.write_map(
-            means[arm], f"The mean of everyone's task runs, {arm} the warp.", "mean", FOLDER, desc=arm
-        )
-    outlines = comparison.overlap(*(comparison.outline(mean) for mean in means.values()))
-    description = "In which arms the mean image exceeds 80% of its own mean."
-    cohort.write_map(outlines, {"Description": description, **_LABELS}, "outline", FOLDER, desc="mean")
-    description = "Voxels of each arm's mean image, by intensity."
-    cohort.write_table(comparison.intensity_histogram(means), description, "histogram", FOLDER, desc="mean")
-    cohort.write_table(table, _AGREEMENT.format("mean image"), "agreement", FOLDER, desc="mean")
-    paired = comparison.paired_agreement(table["before"].to_numpy(), table["after"].to_numpy())
-    return comparison.overlap_counts(outlines) | paired
+    cohort.write_table(
+        table.join(pd.DataFrame(tests)), description, "components", names.COMPARISON, task=task
+    )

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from bids_fnorm.stages.analyses import samples
-from bids_fnorm.stages.analyses.networks import Networks, task_networks
-from bids_fnorm.stages.cohort import Cohort, Skipped
+from bids_fnorm.stages.analyses.cohort import Cohort, Skipped
+from bids_fnorm.stages.analyses.courses import Networks, task_networks
+from bids_fnorm.stages.analyses.each_task import each_task
 from bids_fnorm.statistics.connectivity import connectivity
 from bids_fnorm.statistics.discriminant import ConnectivityDiscriminant
 from bids_fnorm.statistics.group import fdr, two_sample
@@ -54,21 +55,11 @@ _REFERENCES = [
 def run(cohort: Cohort) -> None:
     """Write ``group/classify/``."""
     groups = samples.group_names(cohort)
-    if not cohort.tasks:
-        raise Skipped("Classification needs task runs, and there are none.")
-    found: dict[str, Any] = {}
     notes: list[str] = []
-    for task in cohort.tasks:
-        try:
-            found[task] = _analyse(cohort, task_networks(cohort, task), notes)
-        except Skipped as why:
-            notes.append(f"No classification in the task {task}: {why}")
-    if not found:
-        raise Skipped(notes[0])
+    found = each_task(cohort, "classification", lambda task: _analyse(cohort, task, notes), notes)
     if len(cohort.design.covariates.columns):
         notes.append("Classifiers are not adjusted for covariates, so they may be using them.")
-    for note in notes:
-        logger.warning(note)
+        logger.warning("%s", notes[-1])
     methods = (
         f"The groups ({' and '.join(groups)}) were classified by a linear discriminant on the three "
         "connections that differed most in the training half, and by shapelets (Ye and Keogh, 2009) in the "
@@ -81,13 +72,16 @@ def run(cohort: Cohort) -> None:
     )
 
 
-def _analyse(cohort: Cohort, networks: Networks, notes: list[str]) -> dict[str, Any]:
+def _analyse(cohort: Cohort, task: str, notes: list[str]) -> dict[str, Any]:
+    networks = task_networks(cohort, task)
     subjects, labels = samples.in_groups(cohort, networks.subjects)
     if (smaller := min(labels.sum(), (~labels).sum())) < MIN_GROUP:
         raise Skipped(f"Half splits need {MIN_GROUP} subjects in each group, and one has {smaller}.")
-    logger.info("Classifying the groups in the task %s", networks.task)
+    logger.info("Classifying the groups in the task %s", task)
     rows, seed = [networks.subjects.index(subject) for subject in subjects], cohort.settings.random_seed or 0
-    notes += _acquisition_notes(networks, rows, labels)
+    for note in _acquisition_notes(networks, rows, labels):
+        logger.warning("%s", note)
+        notes.append(note)
     training = half_splits(labels, SPLITS, seed)
     scores, means = [], []
     for arm in cohort.arms:
@@ -109,7 +103,7 @@ def _analyse(cohort: Cohort, networks: Networks, notes: list[str]) -> dict[str, 
         "comparison": _compare_arms(pd.concat(scores), (~training).sum() / training.sum()),
     }
     for suffix, table in tables.items():
-        cohort.write_table(table, _DESCRIPTIONS[suffix], suffix, "classify", task=networks.task)
+        cohort.write_table(table, _DESCRIPTIONS[suffix], suffix, "classify", task=task)
     return {
         name: part.set_index("arm")[["balanced_accuracy", "p_chance"]].to_dict("index")
         for name, part in accuracy.groupby("classifier", sort=False)

@@ -19,16 +19,15 @@ from bids_fnorm.dataset.images import read_image
 from bids_fnorm.dataset.results import read_results
 from bids_fnorm.errors import MissingInputError, UsageError
 from bids_fnorm.settings import Settings
-from bids_fnorm.stages.analyses import before_after, ica, samples
-from bids_fnorm.stages.analyses.before_after import GroupMap, Target
-from bids_fnorm.stages.cohort import Cohort, Skipped
+from bids_fnorm.stages.analyses import ica_files, samples
+from bids_fnorm.stages.analyses.cohort import Cohort, Skipped
+from bids_fnorm.stages.analyses.targets import GroupMap, Target, thresholds
 from bids_fnorm.statistics import comparison
 from bids_fnorm.statistics.group import fdr, two_sided_p
 from bids_fnorm.statistics.regions import compare_regions, gain_percent
 
 logger = logging.getLogger(__name__)
 
-FOLDER = "compare"
 _SAME_BASELINE_R = 0.99
 
 Arms = dict[str, GroupMap]
@@ -69,11 +68,11 @@ def run(cohort: Cohort) -> None:
             "One row for each map, output folder and t threshold. t_mean is over the voxels that pass in any "
             "folder and arm. baseline_r is the correlation of the folder's unwarped map with this one's."
         )
-        cohort.write_table(pd.DataFrame(rows), description, "overview", FOLDER)
+        cohort.write_table(pd.DataFrame(rows), description, "overview", names.COMPARE)
     _write_mean_agreement(cohort, folders)
     for note in notes:
         logger.warning(note)
-    threshold = before_after.thresholds(cohort)[0]
+    threshold = thresholds(cohort)[0]
     cohort.write_summary(
         "compare", {"outputs": outputs, "targets": targets, "threshold": threshold, "notes": notes}
     )
@@ -108,7 +107,7 @@ def _counterparts(
     found: dict[str, Arms] = {}
     for label, folder in folders.items():
         by_likeness = "ic" in target.entities and bool(found)  # another folder has its own numbering
-        path = ica.t_maps(folder, task, "before") if by_likeness else target.path(folder, "before", "t")
+        path = ica_files.t_maps(folder, task, "before") if by_likeness else target.path(folder, "before", "t")
         if not path.exists():
             notes.append(f"{label} has no map of {target.title}.")
         elif not read_header(path).grid.matches(cohort.grid):
@@ -119,7 +118,7 @@ def _counterparts(
         elif by_likeness:
             baseline = next(iter(found.values()))["before"].t
             found[label], match = _likest_component(folder, task, baseline, level)
-            if match < ica.SAME_COMPONENT_R:
+            if match < ica_files.SAME_COMPONENT_R:
                 notes.append(f"In {label}, {target.title} is not alike in the two arms (r = {match:.2f}).")
         else:
             found[label] = {arm: GroupMap.read(target, folder, arm, level) for arm in names.ARMS}
@@ -133,12 +132,12 @@ def _counterparts(
 def _likest_component(folder: Path, task: str, baseline: np.ndarray, level: float) -> tuple[Arms, float]:
     """The component of ``folder`` whose t map before the warp is most like ``baseline`` (X, Y, Z),
     and the correlation between its maps in the two arms."""
-    t = {arm: read_image(ica.t_maps(folder, task, arm))[0] for arm in names.ARMS}
-    dof = read_json(sidecar_path(ica.t_maps(folder, task, "before")))["DegreesOfFreedom"]
+    t = {arm: read_image(ica_files.t_maps(folder, task, arm))[0] for arm in names.ARMS}
+    dof = read_json(sidecar_path(ica_files.t_maps(folder, task, "before")))["DegreesOfFreedom"]
     tested = t["before"].any(axis=3)
     index = correlations(baseline[tested][None], t["before"][tested].T).argmax()
     p = {arm: np.where(tested, two_sided_p(t[arm][..., index], dof), np.nan) for arm in t}
-    match = read_results(ica.components_table(folder, task))["match"][index]
+    match = read_results(ica_files.components_table(folder, task))["match"][index]
     return {arm: GroupMap(t[arm][..., index], fdr(p[arm]) <= level) for arm in t}, match
 
 
@@ -146,7 +145,7 @@ def _write_target(
     cohort: Cohort, target: Target, found: dict[str, Arms], atlas: Atlas, notes: list[str]
 ) -> list[dict[str, Any]]:
     """Write one map's files for all the folders; return the overview's rows."""
-    own, cuts = next(iter(found.values())), before_after.thresholds(cohort)
+    own, cuts = next(iter(found.values())), thresholds(cohort)
     shared = own["before"].t != 0
     rows, tables, profiles = [], [], []
     for label, arms in found.items():
@@ -177,14 +176,14 @@ def _write_target(
     ]
     description = f"In which arms a voxel passes t > {cuts[0]:g}; one volume for each of Outputs."
     sidecar = {"Description": description, "Outputs": list(found), "Labels": comparison.OVERLAP_LABELS}
-    cohort.write_map(np.stack(overlaps, axis=-1), sidecar, "overlap", FOLDER, **target.entities)
+    cohort.write_map(np.stack(overlaps, axis=-1), sidecar, "overlap", names.COMPARE, **target.entities)
     description = "Voxels with t above each threshold, uncorrected, for each output folder."
-    cohort.write_table(pd.concat(profiles), description, "threshogram", FOLDER, **target.entities)
+    cohort.write_table(pd.concat(profiles), description, "threshogram", names.COMPARE, **target.entities)
     description = (
         "Each output folder's region table. The columns that end in _over_it give this folder's gain over "
         "that row's folder, both after their warps, and the distance between their peaks."
     )
-    cohort.write_table(pd.concat(tables), description, "regions", FOLDER, **target.entities)
+    cohort.write_table(pd.concat(tables), description, "regions", names.COMPARE, **target.entities)
     return rows
 
 
@@ -196,11 +195,11 @@ def _region_table(arms: Arms, own_after: GroupMap, cut: float, atlas: Atlas, coh
 
 def _write_mean_agreement(cohort: Cohort, folders: dict[str, Path]) -> None:
     paths = {
-        label: names.group_file(folder, "agreement", "tsv", before_after.FOLDER, desc="mean")
+        label: names.group_file(folder, "agreement", "tsv", names.COMPARISON, desc="mean")
         for label, folder in folders.items()
     }
     if tables := [read_results(path).assign(output=label) for label, path in paths.items() if path.exists()]:
         description = (
             "Correlation of each subject's mean image with the others' mean, for each output folder."
         )
-        cohort.write_table(pd.concat(tables), description, "agreement", FOLDER, desc="mean")
+        cohort.write_table(pd.concat(tables), description, "agreement", names.COMPARE, desc="mean")

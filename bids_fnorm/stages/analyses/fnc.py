@@ -1,6 +1,5 @@
 """Connectivity between each task's networks: each subject's, the groups' difference, and the ANOVA."""
 
-import logging
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,12 +7,11 @@ import numpy as np
 import pandas as pd
 
 from bids_fnorm.stages.analyses import samples
-from bids_fnorm.stages.analyses.networks import Networks, task_networks
-from bids_fnorm.stages.cohort import Cohort, Skipped
+from bids_fnorm.stages.analyses.cohort import Cohort
+from bids_fnorm.stages.analyses.courses import task_networks
+from bids_fnorm.stages.analyses.each_task import each_task
 from bids_fnorm.statistics.connectivity import LOW_PASS_HZ, connectivity, mixed_anova
 from bids_fnorm.statistics.group import fdr
-
-logger = logging.getLogger(__name__)
 
 _REFERENCES = [
     "Jafri MJ, Pearlson GD, Stevens M, Calhoun VD (2008). A method for functional network connectivity among "
@@ -23,18 +21,8 @@ _REFERENCES = [
 
 def run(cohort: Cohort) -> None:
     """Write ``group/fnc/``. Without groups there are still each subject's values and their means."""
-    if not cohort.tasks:
-        raise Skipped("Connectivity needs task runs, and there are none.")
-    found: dict[str, dict[str, Any]] = {}
     notes: list[str] = []
-    for task in cohort.tasks:
-        try:
-            found[task] = _analyse(cohort, task_networks(cohort, task), notes)
-        except Skipped as why:
-            notes.append(f"No connectivity in the task {task}: {why}")
-            logger.warning(notes[-1])
-    if not found:
-        raise Skipped(notes[0])
+    found = each_task(cohort, "connectivity", lambda task: _analyse(cohort, task, notes), notes)
     compared = any("significant" in result for result in found.values())
     methods = (
         "Network time courses, from regressing each volume on the group's maps, were detrended, "
@@ -59,18 +47,17 @@ def run(cohort: Cohort) -> None:
     cohort.write_summary("fnc", summary)
 
 
-def _analyse(cohort: Cohort, networks: Networks, notes: list[str]) -> dict[str, Any]:
-    task, subjects, pairs = networks.task, networks.subjects, _pairs(networks.table)
+def _analyse(cohort: Cohort, task: str, notes: list[str]) -> dict[str, Any]:
+    networks = task_networks(cohort, task)
+    subjects, pairs = networks.subjects, _pairs(networks.table)
     z = {arm: np.array([connectivity(runs) for runs in networks.runs[arm]]) for arm in cohort.arms}
     labels = [f"ic{a:02d}_ic{b:02d}" for a, b in zip(pairs["component_a"], pairs["component_b"], strict=True)]
     for arm, values in z.items():
         table = samples.participants(cohort, subjects) | dict(zip(labels, values.T.astype("f4"), strict=True))
         description = "Fisher z of the correlation between each pair of networks, numbered as in group/ica/."
         cohort.write_table(pd.DataFrame(table), description, "connectivity", "fnc", task=task, desc=arm)
-    try:
-        sample = samples.compared(cohort, subjects)
-    except Skipped as why:
-        sample = None
+    sample, why = samples.compared_if_possible(cohort, subjects)
+    if why:
         notes.append(f"The groups' connectivity in the task {task} was not compared. {why}")
 
     tables, found = {}, {"networks": len(networks.table), "pairs": len(labels)}

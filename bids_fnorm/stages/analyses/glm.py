@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bids_fnorm.stages.analyses import samples
-from bids_fnorm.stages.cohort import Cohort, Skipped
+from bids_fnorm.stages.analyses.cohort import Cohort, Skipped
 from bids_fnorm.statistics.group import fdr, one_sample, two_sample
 
 logger = logging.getLogger(__name__)

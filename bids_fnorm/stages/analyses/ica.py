@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,20 +12,19 @@ from bids_fnorm.dataset import names
 from bids_fnorm.dataset.anatomy import tissue_maps
 from bids_fnorm.dataset.images import read_image
 from bids_fnorm.dataset.known_networks import named_networks
-from bids_fnorm.dataset.results import read_results
 from bids_fnorm.decomposition import selection
 from bids_fnorm.errors import DataError
 from bids_fnorm.stages.analyses import samples
+from bids_fnorm.stages.analyses.cohort import Cohort, Skipped
+from bids_fnorm.stages.analyses.each_task import each_task
 from bids_fnorm.stages.analyses.ica_arm import ArmICA, ArmResult, back_reconstruction
-from bids_fnorm.stages.cohort import Cohort, Skipped
+from bids_fnorm.stages.analyses.ica_files import SAME_COMPONENT_R
 from bids_fnorm.statistics.comparison import ACTIVE_Z
 from bids_fnorm.statistics.group import fdr
 
 logger = logging.getLogger(__name__)
 
-FOLDER = "ica"
 _MIN_SUBJECTS = 3
-SAME_COMPONENT_R = 0.7
 _METHOD_NAMES = {"gica3": "GICA3", "gica": "GICA", "dual-regression": "dual regression", "gig-ica": "GIG-ICA"}
 _COLUMNS = {
     "Description": "One row for each component. Every measure treats the arms alike.",
@@ -47,18 +45,8 @@ _REFERENCES = [
 
 def run(cohort: Cohort) -> None:
     """Write each task's components, group maps, time courses and subjects' agreement."""
-    if not cohort.tasks:
-        raise Skipped("There are no task runs.")
-    orders, notes = {}, []
-    for task in cohort.tasks:
-        logger.info("Group ICA of the task %s", task)
-        try:
-            orders[task] = _analyse(cohort, task)
-        except (Skipped, DataError) as why:
-            notes.append(f"No ICA of the task {task}: {why}")
-            logger.warning(notes[-1])
-    if not orders:
-        raise Skipped(notes[0])
+    notes: list[str] = []
+    orders = each_task(cohort, "ICA", lambda task: _analyse(cohort, task), notes)
     counts = ", ".join(f"{order} for {task}" for task, order in orders.items())
     methods = (
         f"Each task's runs were decomposed by group ICA (Calhoun et al., 2001; components: {counts}), with "
@@ -75,50 +63,16 @@ def run(cohort: Cohort) -> None:
     )
 
 
-def has_components(cohort: Cohort, task: str) -> bool:
-    """Whether ``run`` has decomposed ``task``."""
-    return components_table(cohort.out, task).exists()
-
-
-def components_table(out: Path, task: str) -> Path:
-    """The table of a task's components, in the output folder ``out``."""
-    return names.group_file(out, "components", "tsv", FOLDER, task=task)
-
-
-def t_maps(out: Path, task: str, arm: str) -> Path:
-    """The image with every component's t map, in the output folder ``out``."""
-    return names.group_file(out, "statmap", "nii.gz", FOLDER, task=task, desc=arm, stat="t")
-
-
-def task_components(cohort: Cohort, task: str) -> pd.DataFrame:
-    """One row a component, the same in both arms: component, name, chosen, role (or missing), and more."""
-    return _read(cohort, "components", task)
-
-
-def task_agreement(cohort: Cohort, task: str) -> pd.DataFrame:
-    """One row for each subject and component: participant_id, group, component, and r in each arm."""
-    return _read(cohort, "agreement", task)
-
-
-def _read(cohort: Cohort, suffix: str, task: str) -> pd.DataFrame:
-    if not has_components(cohort, task):
-        raise Skipped(f"There is no group ICA of the task {task}; it needs ica among --analyses.")
-    return read_results(names.group_file(cohort.out, suffix, "tsv", FOLDER, task=task))
-
-
 def _analyse(cohort: Cohort, task: str) -> int:
     subjects = cohort.subjects_with(task)
     if len(subjects) < _MIN_SUBJECTS:
         raise Skipped(f"Group ICA needs {_MIN_SUBJECTS} subjects, and {len(subjects)} did this task.")
+    logger.info("Group ICA of the task %s", task)
     sample = samples.single(cohort, subjects)
-    first = ArmICA.fit(cohort, task, cohort.arms[0])
-    order, match = len(first.ica.maps), np.full(len(first.ica.maps), np.nan)
-    results = {first.arm: first.results(sample)}
-    for arm in cohort.arms[1:]:
-        other = ArmICA.fit(cohort, task, arm, order)
-        other.ica, match = other.ica.matched_to(first.ica)
-        results[arm] = other.results(sample)
-
+    try:
+        results, match = _decompose(cohort, task, sample)
+    except DataError as error:
+        raise Skipped(str(error)) from error
     table = _describe(cohort, results, match)
     for arm, result in results.items():
         _write_arm(cohort, task, arm, result, table, sample)
@@ -126,9 +80,20 @@ def _analyse(cohort: Cohort, task: str) -> int:
     agreement = people.merge(table[["component"]], how="cross")
     agreement = agreement.assign(**{arm: result.agreement.ravel() for arm, result in results.items()})
     description = "Correlation of each subject's map with the mean of the other subjects' maps, in each arm."
-    cohort.write_table(agreement, description, "agreement", FOLDER, task=task)
-    cohort.write_table(table, _COLUMNS, "components", FOLDER, task=task)
-    return order
+    cohort.write_table(agreement, description, "agreement", names.TASK_ICA, task=task)
+    cohort.write_table(table, _COLUMNS, "components", names.TASK_ICA, task=task)
+    return len(table)
+
+
+def _decompose(cohort: Cohort, task: str, sample: samples.Sample) -> tuple[dict[str, ArmResult], np.ndarray]:
+    """Each arm's results, in the first arm's order, and how well each component's maps (C,) match."""
+    first = ArmICA.fit(cohort, task, cohort.arms[0])
+    results, match = {first.arm: first.results(sample)}, np.full(len(first.ica.maps), np.nan)
+    for arm in cohort.arms[1:]:
+        other = ArmICA.fit(cohort, task, arm, len(match))
+        other.ica, match = other.ica.matched_to(first.ica)
+        results[arm] = other.results(sample)
+    return results, match
 
 
 def _describe(cohort: Cohort, results: Mapping[str, ArmResult], match: np.ndarray) -> pd.DataFrame:
@@ -171,7 +136,7 @@ def _requested(cohort: Cohort, maps: np.ndarray) -> list[int]:
 def _write_arm(
     cohort: Cohort, task: str, arm: str, result: ArmResult, table: pd.DataFrame, sample: samples.Sample
 ) -> None:
-    where: dict[str, Any] = {"folder": FOLDER, "task": task, "desc": arm}
+    where: dict[str, Any] = {"folder": names.TASK_ICA, "task": task, "desc": arm}
     when = f"{arm} functional normalization"
     tested = {"Subjects": sample.subjects, "DegreesOfFreedom": result.dof}
     cohort.write_map(result.maps, f"The group's components as z scores, {when}.", "components", **where)

@@ -12,8 +12,8 @@ from bids_fnorm.decomposition.backreconstruction import back_reconstruct
 from bids_fnorm.decomposition.icasso import GroupICA, group_ica
 from bids_fnorm.decomposition.pca import GroupPCA, Reduction, group_pca, reduce_series
 from bids_fnorm.errors import DataError
+from bids_fnorm.stages.analyses.cohort import Cohort, TaskSeries
 from bids_fnorm.stages.analyses.samples import Sample
-from bids_fnorm.stages.cohort import Cohort, TaskSeries
 from bids_fnorm.statistics.cleaning import explained
 from bids_fnorm.statistics.comparison import ACTIVE_Z, agreement
 from bids_fnorm.statistics.group import one_sample

@@ -11,9 +11,9 @@ from bids_fnorm.decomposition.joint import MIN_COMPONENTS, JointICA, joint_ica, 
 from bids_fnorm.errors import UsageError
 from bids_fnorm.grid import unmask
 from bids_fnorm.stages.analyses import samples
+from bids_fnorm.stages.analyses.cohort import Cohort
 from bids_fnorm.stages.analyses.jica_cross_task import Z_THRESHOLD, write_cross_task
 from bids_fnorm.stages.analyses.jica_features import Features, select_features
-from bids_fnorm.stages.cohort import Cohort, Skipped
 from bids_fnorm.statistics.hemispheres import hemisphere_table
 
 logger = logging.getLogger(__name__)
@@ -29,54 +29,19 @@ def run(cohort: Cohort) -> None:
     features = select_features(cohort)
     order = _order(cohort, features)
     logger.info("Joint ICA of %s: %d components", ", ".join(features.names), order)
-    notes = []
-    if order == MIN_COMPONENTS and not isinstance(cohort.settings.jica_components, int):
-        notes.append(
-            f"Minimum description length found no more than {order} components. It is cautious on smooth "
-            "maps; --jica-components sets the number (the 2006 paper had 8 for 30 subjects)."
-        )
-        logger.info(notes[-1])
-    if absent := [subject for subject in cohort.subjects if subject not in features.subjects]:
-        notes.append(f"Left out of the joint ICA for lack of a contrast map: {', '.join(absent)}.")
-        logger.warning(notes[-1])
-    try:
-        sample = samples.compared(cohort, features.subjects)
-    except Skipped as why:
-        sample = None
-        notes.append(f"The groups' loadings were not compared. {why}")
-
+    sample, uncompared = samples.compared_if_possible(cohort, features.subjects)
     results, similarity = _decompose(cohort, features, order)
-    tests = pd.concat(
-        [_describe(result, arm, features, sample) for arm, result in results.items()], ignore_index=True
-    )
-    if similarity is not None:
-        tests["map_r_between_arms"] = np.tile(similarity, 2)
-    lone = tests[tests["top_subject_share"] > 0.5].drop_duplicates(["component", "top_subject"])
-    if len(lone):
-        cases = ", ".join(f"{row.component} ({row.top_subject})" for row in lone.itertuples())
-        notes.append(f"One subject makes up over half of these joint components: {cases}. Check their maps.")
-        logger.warning(notes[-1])
+    tests = _write_tests(cohort, features, results, similarity, sample)
+    notes = _cautions(cohort, features, order, tests)
+    notes += [f"The groups' loadings were not compared. {uncompared}"] if uncompared else []
+
     significant = tests[:0] if sample is None else tests[tests["q"] <= samples.fdr_level(cohort)]
     fallback = 1 if sample is None else int(tests["component"][tests["p"].idxmin()])
     featured = sorted(set(significant["component"].tolist())) or [fallback]
-
-    cohort.write_table(
-        tests,
-        "Each joint component's share of the fitted sum of squares, the largest share of that in one "
-        "subject, and, with groups, the two-sample test of its loadings (first group minus second); "
-        "q is FDR-adjusted across the arm's components.",
-        "tests",
-        "jica",
-    )
-    cohort.write_table(
-        pd.DataFrame(samples.participants(cohort, features.subjects)),
-        "The subjects of the joint ICA, and their groups.",
-        "participants",
-        "jica",
-    )
     for arm, result in results.items():
         _write_components(cohort, features, arm, result)
         notes += write_cross_task(cohort, features, arm, result, featured, sample)
+
     headline: dict[str, Any] = {"features": features.names, "components": order}
     if sample:
         headline["significant"] = {
@@ -119,6 +84,48 @@ def _decompose(
         return results, None
     results["after"], similarity = matched(results["after"], results["before"])
     return results, similarity
+
+
+def _write_tests(
+    cohort: Cohort,
+    features: Features,
+    results: dict[str, JointICA],
+    similarity: np.ndarray | None,
+    sample: samples.Sample | None,
+) -> pd.DataFrame:
+    """Write who took part, and write and return a row for each arm and component."""
+    people = pd.DataFrame(samples.participants(cohort, features.subjects))
+    cohort.write_table(people, "The subjects of the joint ICA, and their groups.", "participants", "jica")
+    tests = pd.concat(
+        [_describe(one, arm, features, sample) for arm, one in results.items()], ignore_index=True
+    )
+    if similarity is not None:
+        tests["map_r_between_arms"] = np.tile(similarity, 2)
+    description = (
+        "Each joint component's share of the fitted sum of squares, the largest share of that in one "
+        "subject, and, with groups, the two-sample test of its loadings (first group minus second); "
+        "q is FDR-adjusted across the arm's components."
+    )
+    cohort.write_table(tests, description, "tests", "jica")
+    return tests
+
+
+def _cautions(cohort: Cohort, features: Features, order: int, tests: pd.DataFrame) -> list[str]:
+    notes = []
+    if order == MIN_COMPONENTS and not isinstance(cohort.settings.jica_components, int):
+        notes.append(
+            f"Minimum description length found no more than {order} components. It is cautious on smooth "
+            "maps; --jica-components sets the number (the 2006 paper had 8 for 30 subjects)."
+        )
+    if absent := [subject for subject in cohort.subjects if subject not in features.subjects]:
+        notes.append(f"Left out of the joint ICA for lack of a contrast map: {', '.join(absent)}.")
+    lone = tests[tests["top_subject_share"] > 0.5].drop_duplicates(["component", "top_subject"])
+    if len(lone):
+        cases = ", ".join(f"{row.component} ({row.top_subject})" for row in lone.itertuples())
+        notes.append(f"One subject makes up over half of these joint components: {cases}. Check their maps.")
+    for note in notes:
+        logger.warning("%s", note)
+    return notes
 
 
 def _describe(result: JointICA, arm: str, features: Features, sample: samples.Sample | None) -> pd.DataFrame:

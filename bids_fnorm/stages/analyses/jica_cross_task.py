@@ -8,8 +8,8 @@ import pandas as pd
 
 from bids_fnorm.decomposition.joint import JointICA
 from bids_fnorm.stages.analyses import samples
+from bids_fnorm.stages.analyses.cohort import Cohort
 from bids_fnorm.stages.analyses.jica_features import Features
-from bids_fnorm.stages.cohort import Cohort
 from bids_fnorm.statistics.cross_task import MIN_PAIRS, joint_histograms, paired_voxels, regression_lines
 from bids_fnorm.statistics.group import fdr
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bids_fnorm.errors import NoMatchError, UsageError, listing
-from bids_fnorm.stages.cohort import Cohort, Skipped
+from bids_fnorm.stages.analyses.cohort import Cohort, Skipped
 from bids_fnorm.statistics.group import one_sample
 
 MIN_SUBJECTS = 4

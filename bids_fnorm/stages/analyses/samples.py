@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bids_fnorm.errors import DataError
-from bids_fnorm.stages.cohort import Cohort, Skipped
+from bids_fnorm.stages.analyses.cohort import Cohort, Skipped
 from bids_fnorm.statistics.group import fdr, one_sample, two_sample
 
 DEFAULT_FDR = 0.05
@@ -93,6 +93,14 @@ def compared(cohort: Cohort, subjects: Sequence[str]) -> Sample:
     except DataError as error:
         raise Skipped(str(error)) from error
     return Sample(kept, covariates, in_first)
+
+
+def compared_if_possible(cohort: Cohort, subjects: Sequence[str]) -> tuple[Sample | None, str | None]:
+    """The sample of ``compared``, or else why there is none."""
+    try:
+        return compared(cohort, subjects), None
+    except Skipped as why:
+        return None, str(why)
 
 
 def participants(cohort: Cohort, subjects: Sequence[str]) -> dict[str, list]:

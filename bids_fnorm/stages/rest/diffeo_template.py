@@ -3,7 +3,6 @@
 Each member is fitted to the mean of the others, so that nobody is aligned with their own noise.
 """
 
-import logging
 from collections.abc import Callable, Iterable
 
 import numpy as np
@@ -15,22 +14,20 @@ from bids_fnorm.registration.diffeo import Pair, fit_diffeo
 from bids_fnorm.registration.noise import denoised, faded, signal_shares
 from bids_fnorm.registration.resample import sample
 from bids_fnorm.registration.velocity import Basis, Prior
-from bids_fnorm.stages import scratch
-from bids_fnorm.stages.members import Alignment, keep_fit, tuning_members
-from bids_fnorm.stages.plan import Context
-from bids_fnorm.stages.workers import Workers
-
-logger = logging.getLogger(__name__)
+from bids_fnorm.stages.control.plan import Context
+from bids_fnorm.stages.control.workers import Workers
+from bids_fnorm.stages.rest import scratch
+from bids_fnorm.stages.rest.members import Alignment, keep_fit, tuning_members
 
 _FIRST_PRIOR = Prior(weight=2.0)
 _STEPS = 3
 
 
 def align_members(
-    context: Context, workers: Workers, members: list[str], mask: np.ndarray, chosen: np.ndarray
+    context: Context, workers: Workers, members: list[str], mask: np.ndarray, table: pd.DataFrame
 ) -> Alignment:
     """Fit every member, with the regularization given or else chosen by cross-validation."""
-    asked = context.settings.regularization
+    asked, chosen = context.settings.regularization, table["chosen"].to_numpy(bool)
     prior: Prior | None = Prior(asked) if isinstance(asked, float) else _FIRST_PRIOR
 
     def averaged(

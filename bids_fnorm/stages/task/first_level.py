@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 
 from bids_fnorm.dataset import names
-from bids_fnorm.dataset.description import uri
 from bids_fnorm.dataset.files import sidecar_path
 from bids_fnorm.dataset.images import write_image
 from bids_fnorm.dataset.models import Contrast
 from bids_fnorm.dataset.study import Run
 from bids_fnorm.errors import DataError
 from bids_fnorm.grid import unmask
-from bids_fnorm.stages.plan import Context, TaskPlan
+from bids_fnorm.stages.control.plan import Context, TaskPlan
 from bids_fnorm.statistics import contrasts, glm
 from bids_fnorm.statistics.design import build_design
 
@@ -26,13 +25,8 @@ class FirstLevel:
 
     def __init__(self, context: Context, subject: str, task: TaskPlan, mask: np.ndarray) -> None:
         assert task.model
-        self._context, self._subject, self._task, self._model, self._mask = (
-            context,
-            subject,
-            task.name,
-            task.model,
-            mask,
-        )
+        self._context, self._subject, self._mask = context, subject, mask
+        self._task, self._model = task.name, task.model
         self._fits: dict[str, dict[Run, glm.RunFit]] = {arm: {} for arm in names.ARMS}
 
     def add(self, run: Run, arm: str, smoothed: np.ndarray) -> None:
@@ -57,7 +51,7 @@ class FirstLevel:
             raise DataError(f"{run.bold} with {run.events}: {error}") from error
 
     def write(self) -> tuple[list[Path], dict[str, Any]]:
-        """Write every contrast's maps. Returns the files, and the stats written for each contrast's label."""
+        """Write every contrast's maps. Returns the files, and each contrast's stats and their units."""
         files: list[Path] = []
         stats: dict[str, list[str]] = {}
         for contrast in self._model.contrasts:
@@ -72,10 +66,8 @@ class FirstLevel:
                     self._subject,
                     contrast.name,
                 )
-        return [*files, *map(sidecar_path, files)], {
-            "stats": stats,
-            "percent": sorted({fit.percent for fit in self._fits["before"].values()}),
-        }
+        percent = sorted({fit.percent for fit in self._fits["before"].values()})
+        return [*files, *map(sidecar_path, files)], {"stats": stats, "percent": percent}
 
     def _write(self, contrast: Contrast, arm: str) -> dict[str, Path]:
         context, runs, fits = self._context, list(self._fits[arm]), list(self._fits[arm].values())
@@ -101,10 +93,10 @@ class FirstLevel:
             "HRF": self._model.hrf,
             "HighPassSeconds": self._model.high_pass_s,
             "SmoothingFWHM": context.settings.smoothing_fwhm,
-            "Sources": [uri(path, context.links) for run in used for path in (run.bold, run.events) if path],
+            **context.sources(*(path for run in used for path in (run.bold, run.events))),
         }
         paths = {
-            stat: names.first_level(context.records.out, self._subject, self._task, contrast.label, arm, stat)
+            stat: names.first_level(context.out, self._subject, self._task, contrast.label, arm, stat)
             for stat in maps
         }
         for stat, values in maps.items():

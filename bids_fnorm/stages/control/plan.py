@@ -4,20 +4,23 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from bids_fnorm.dataset import fingerprints
-from bids_fnorm.dataset.description import dataset_links
+from bids_fnorm.dataset.description import dataset_links, uri
 from bids_fnorm.dataset.models import TaskModel, accumulated_models
 from bids_fnorm.dataset.selection import is_among
 from bids_fnorm.dataset.study import Run, Study
 from bids_fnorm.errors import UsageError
 from bids_fnorm.grid import Grid
 from bids_fnorm.settings import Settings
-from bids_fnorm.stages.borrowing import OF_TEMPLATE, template_marks
-from bids_fnorm.stages.records import Records, Step, needing, plain
+from bids_fnorm.smoothing import smooth_within
+from bids_fnorm.stages.control.borrowing import OF_CLEANING, OF_TEMPLATE, template_marks
+from bids_fnorm.stages.control.records import Records
+from bids_fnorm.stages.control.steps import Step, needing, plain
 
 MIN_TEMPLATE_SUBJECTS = 4
 
-_CLEANING = ("confounds", "smoothing_fwhm")
 _STORED_ORDER = 100
 
 
@@ -30,6 +33,19 @@ class Context:
     grid: Grid
     space: str
     links: dict[str, Path]
+
+    @property
+    def out(self) -> Path:
+        """The output folder."""
+        return self.records.out
+
+    def smoothed(self, values: np.ndarray, mask: np.ndarray) -> np.ndarray:
+        """In-mask ``values`` (V, N) after ``--smoothing-fwhm``."""
+        return smooth_within(values, mask, self.settings.smoothing_fwhm or 0, self.grid.voxel_mm)
+
+    def sources(self, *paths: Path | None) -> dict[str, list[str]]:
+        """A sidecar's entry for the files that something was made from."""
+        return {"Sources": [uri(path, self.links) for path in paths if path]}
 
 
 @dataclass(frozen=True)
@@ -120,7 +136,7 @@ class Plan:
             inputs["the analysis grid"] = str(self.context.grid)
             if self.settings.n_components == "mdl":
                 inputs["--n-components mdl"] = "estimated"
-            self._reducing[subject] = Step(f"reduce-{subject}", plain(self.settings, *_CLEANING), inputs)
+            self._reducing[subject] = Step(f"reduce-{subject}", plain(self.settings, *OF_CLEANING), inputs)
         return self._reducing[subject]
 
     def subject(self, subject: str) -> SubjectPlan:
@@ -140,6 +156,10 @@ class Plan:
         reporting = Step(f"report-{subject}", needs=needing(fitting, *shown))
         return SubjectPlan(subject, self.study.rest(subject), reducing, fitting, tasks, reporting)
 
+    def unwarped(self) -> list[str]:
+        """The selected subjects who have no warp yet."""
+        return [s for s in self.selected if not self.records.is_done(self.subject(s).fitting)]
+
     def check_members(self) -> None:
         """Refuse to build a template from too few."""
         if not self.settings.template and len(self.members) < MIN_TEMPLATE_SUBJECTS:
@@ -150,7 +170,7 @@ class Plan:
 
     def _task(self, subject: str, name: str, fitting: Step) -> TaskPlan:
         runs = tuple(run for run in self.study.tasks(subject) if run.task == name)
-        used = plain(self.settings, *_CLEANING)
+        used = plain(self.settings, *OF_CLEANING)
         inputs = fingerprints.of_runs(runs, events=True)
         warping = Step(f"runs-{subject}-{name}", used, inputs, needs=needing(fitting))
         model = self.models.get(name) if any(run.events for run in runs) else None

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from bids_fnorm.dataset.files import read_arrays, write_arrays
-from bids_fnorm.stages.plan import Context
+from bids_fnorm.stages.control.plan import Context
 
 
 def scratch_folder(context: Context) -> Path:

@@ -6,8 +6,9 @@ from collections.abc import Iterable
 from bids_fnorm import __version__
 from bids_fnorm.errors import UsageError, listing
 from bids_fnorm.settings import Settings
-from bids_fnorm.stages.records import Records, Step, changed_settings, differences, plain
-from bids_fnorm.stages.remembered import REMEMBERED
+from bids_fnorm.stages.control.records import Records
+from bids_fnorm.stages.control.remembered import REMEMBERED
+from bids_fnorm.stages.control.steps import Step, changed_settings, differences, plain
 
 logger = logging.getLogger(__name__)
 

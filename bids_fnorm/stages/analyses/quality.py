@@ -5,9 +5,9 @@ import pandas as pd
 
 from bids_fnorm.dataset import names
 from bids_fnorm.dataset.files import read_json
-from bids_fnorm.stages.cohort import Cohort
-from bids_fnorm.stages.plan import Context
-from bids_fnorm.stages.warps import read_warp
+from bids_fnorm.stages.analyses.cohort import Cohort
+from bids_fnorm.stages.control.plan import Context
+from bids_fnorm.stages.rest.warps import read_warp
 from bids_fnorm.statistics import quality
 
 

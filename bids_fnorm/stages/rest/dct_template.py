@@ -12,11 +12,11 @@ from bids_fnorm.registration.fusion import fuse
 from bids_fnorm.registration.noise import faded
 from bids_fnorm.registration.warp import Warp
 from bids_fnorm.smoothing import smooth
-from bids_fnorm.stages import scratch
-from bids_fnorm.stages.members import Alignment, keep_fit, kept_fit, tuning_members
-from bids_fnorm.stages.plan import Context
-from bids_fnorm.stages.reduce import reduced_file
-from bids_fnorm.stages.workers import Workers
+from bids_fnorm.stages.control.plan import Context
+from bids_fnorm.stages.control.workers import Workers
+from bids_fnorm.stages.rest import scratch
+from bids_fnorm.stages.rest.members import Alignment, keep_fit, kept_fit, tuning_members
+from bids_fnorm.stages.rest.reduced import reduced_file
 
 
 def align_members(

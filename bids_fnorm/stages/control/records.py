@@ -4,12 +4,11 @@ A record is written after its step's files, so work that was cut short has none 
 """
 
 import hashlib
-import json
 import logging
 import secrets
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -18,9 +17,9 @@ from filelock import FileLock, Timeout
 
 from bids_fnorm import __version__
 from bids_fnorm.dataset import names
-from bids_fnorm.dataset.files import PARTIAL_PREFIX, read_text, read_versioned, write_json, write_text
+from bids_fnorm.dataset.files import read_text, read_versioned, write_json, write_text
 from bids_fnorm.errors import MissingInputError, OutputError, UsageError
-from bids_fnorm.settings import Settings, option
+from bids_fnorm.stages.control.steps import Step, differences
 
 logger = logging.getLogger(__name__)
 
@@ -29,37 +28,6 @@ FORMAT_VERSION = 1
 
 class Busy(Exception):
     """Another job holds the lock."""
-
-
-@dataclass(frozen=True)
-class Step:
-    """A unit of work, and all that its result depends on.
-
-    A change in ``settings`` or ``inputs`` conflicts with finished work. Entries may be added to ``extras``
-    or dropped, but not changed. ``needs`` holds the ``id`` of each step that this one builds on.
-    """
-
-    name: str
-    settings: Mapping[str, Any] = field(default_factory=dict)
-    inputs: Mapping[str, str] = field(default_factory=dict)
-    extras: Mapping[str, Any] = field(default_factory=dict)
-    needs: Mapping[str, str] = field(default_factory=dict)
-
-    @cached_property
-    def id(self) -> str:
-        """A digest of all the rest."""
-        parts = [self.name, self.settings, self.inputs, self.extras, self.needs]
-        return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:24]
-
-
-def plain(settings: Settings, *fields: str) -> dict[str, Any]:
-    """These ``fields`` of the settings, as JSON holds them."""
-    return json.loads(json.dumps({name: getattr(settings, name) for name in fields}, default=str))
-
-
-def needing(*steps: Step) -> dict[str, str]:
-    """The ``needs`` of a step that builds on ``steps``."""
-    return {step.name: step.id for step in steps}
 
 
 @dataclass(frozen=True)
@@ -206,46 +174,3 @@ def _within(folder: Path, listed: Iterable[str]) -> list[Path]:
     return [
         folder / path for path in paths if path.parts and not path.is_absolute() and ".." not in path.parts
     ]
-
-
-def differences(record: Mapping[str, Any], step: Step) -> list[str]:
-    """How ``step`` conflicts with its ``record``, in words."""
-    found = changed_settings(record, step.settings)
-    old, new = record["inputs"], step.inputs
-    for name in sorted(old.keys() | new.keys()):
-        if old.get(name) != new.get(name):
-            found.append(
-                f"{name} {'is new' if name not in old else 'has changed' if name in new else 'is gone'}"
-            )
-    extras = record["extras"]
-    return found + [
-        f"{name} has changed"
-        for name in step.extras
-        if extras.get(name, step.extras[name]) != step.extras[name]
-    ]
-
-
-def changed_settings(record: Mapping[str, Any], settings: Mapping[str, Any]) -> list[str]:
-    """Those of a ``record``'s settings that are now otherwise, in words."""
-    return [
-        f"{option(name)} was {_spoken(old)} and is now {_spoken(settings[name])}"
-        for name, old in record["settings"].items()
-        if settings.get(name, old) != old
-    ]
-
-
-def sweep(folder: Path) -> None:
-    """Remove the unfinished files that a killed job left under ``folder``, whose lock must be held."""
-    for path in folder.rglob(f"{PARTIAL_PREFIX}*"):
-        with suppress(OSError):
-            path.unlink()
-
-
-def _spoken(value: Any) -> str:
-    return (
-        "the default"
-        if value is None
-        else " ".join(map(str, value))
-        if isinstance(value, list)
-        else str(value)
-    )

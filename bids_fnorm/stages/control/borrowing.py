@@ -19,8 +19,7 @@ OF_TEMPLATE = (
     *("method", "n_components", "subject_components", "icasso_runs", "back_reconstruction", "networks"),
     *("dct_basis", "dct_penalty", "dct_iterations"),
 )
-
-_OF_CLEANING = ("confounds", "smoothing_fwhm")
+OF_CLEANING = ("confounds", "smoothing_fwhm")
 
 
 def template_source(settings: Settings, given: Path) -> Path:
@@ -52,14 +51,14 @@ def under_template(given: Settings, folder: Path) -> Settings:
             )
     if given.regularization == "auto" != stored.get("regularization"):
         raise UsageError(f"The template in {folder} has no cross-validation. Drop --regularization auto.")
-    for name in _OF_CLEANING:
+    for name in OF_CLEANING:
         if getattr(given, name) not in (None, stored.get(name)):
             logger.warning(
                 "%s differs from the template's, %s; the maps may match less well.",
                 option(name),
                 stored.get(name),
             )
-    inherited = [name for name in (*_OF_CLEANING, "regularization") if getattr(given, name) is None]
+    inherited = [name for name in (*OF_CLEANING, "regularization") if getattr(given, name) is None]
     return replace(built, **{name: stored.get(name) for name in inherited})
 
 

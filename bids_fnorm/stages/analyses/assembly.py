@@ -17,8 +17,8 @@ from bids_fnorm.dataset.template import read_template
 from bids_fnorm.errors import DataError, listing
 from bids_fnorm.registration.resample import resample
 from bids_fnorm.settings import Settings
-from bids_fnorm.stages.cohort import Cohort
-from bids_fnorm.stages.plan import Context, SubjectPlan
+from bids_fnorm.stages.analyses.cohort import Cohort
+from bids_fnorm.stages.control.plan import Context, SubjectPlan
 
 logger = logging.getLogger(__name__)
 
@@ -27,7 +27,7 @@ _LEAST_COVERAGE = 0.8  # of the typical subject's voxels, below which the log na
 
 def of_subjects(context: Context, plans: Sequence[SubjectPlan], design: GroupDesign) -> Cohort:
     """The normalized subjects, within the voxels that all their task runs cover."""
-    out, template = context.records.out, read_template(context.records.out / names.TEMPLATE).on(context.grid)
+    out, template = context.out, read_template(context.out / names.TEMPLATE).on(context.grid)
     maps: dict[tuple[str, str, str, str, str], Path] = {}
     series, sizes, mask = {}, {}, np.ones(context.grid.shape, bool)
     for plan in plans:

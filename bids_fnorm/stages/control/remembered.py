@@ -13,8 +13,9 @@ from bids_fnorm.dataset.files import read_versioned, write_json
 from bids_fnorm.errors import DataError, UsageError
 from bids_fnorm.grid import Grid
 from bids_fnorm.settings import ANALYSES, Settings, with_defaults
-from bids_fnorm.stages.borrowing import under_template
-from bids_fnorm.stages.records import FORMAT_VERSION, plain
+from bids_fnorm.stages.control.borrowing import under_template
+from bids_fnorm.stages.control.records import FORMAT_VERSION
+from bids_fnorm.stages.control.steps import plain
 
 logger = logging.getLogger(__name__)
 
@@ -61,37 +62,19 @@ class Remembered:
 
 def recall(call: Settings) -> Remembered:
     """The ``call``'s settings, with the folder's for those that it does not give."""
-    path, records = names.settings(call.output_dir), names.records(call.output_dir)
-    stored: dict[str, Any] = (
-        read_versioned(path, FORMAT_VERSION)
-        if path.exists()
-        else {"given": {}, "contrasts": [], "grid": None}
-    )
-    call = _with_absolute_files(call)
-    try:
-        earlier = Settings(bids_dir=call.bids_dir, output_dir=call.output_dir, **stored["given"])
-        grid = stored["grid"] and Grid(
-            tuple(stored["grid"]["shape"]), np.array(stored["grid"]["affine"], float)
-        )
-        contrasts = [tuple(texts) for texts in stored["contrasts"]]
-    except (KeyError, TypeError, UsageError) as error:
-        raise DataError(
-            f"{path} is damaged ({error}). Restore it, or choose another output folder."
-        ) from error
-
+    call, stored, records = _with_absolute_files(call), _stored(call), names.records(call.output_dir)
+    earlier, contrasts = stored.given, stored.contrasts
     values = {name: getattr(earlier if getattr(call, name) is None else call, name) for name in REMEMBERED}
-    values = {
-        name: None if value == () else value for name, value in values.items()
-    }  # () asks for the default
+    values |= {name: None for name, value in values.items() if value == ()}  # () asks for the default
     if not call.overwrite:
         values |= _added_to(call, earlier, records)
     if call.method and (call.method == "diffeo") != (earlier.method in (None, "diffeo")):
         values |= {name: getattr(call, name) for name in _OF_ONE_KIND_OF_FIT}
     if (call.overwrite and call.contrast is not None) or not any(records.glob("model-*.json")):
-        contrasts = []
+        contrasts = ()
     if (latest := values["contrast"] or ()) not in contrasts:
-        contrasts.append(latest)
-    return Remembered(replace(call, **values), tuple(contrasts), grid)
+        contrasts = (*contrasts, latest)
+    return Remembered(replace(call, **values), contrasts, stored.grid)
 
 
 def resolve(given: Settings) -> Settings:
@@ -118,6 +101,22 @@ def resolve(given: Settings) -> Settings:
 def in_use(settings: Settings) -> dict[str, Any]:
     """The remembered settings that have a value, as JSON holds them."""
     return {name: value for name, value in plain(settings, *REMEMBERED).items() if value is not None}
+
+
+def _stored(call: Settings) -> Remembered:
+    """What the ``call``'s output folder has saved, which may be nothing."""
+    path, bare = names.settings(call.output_dir), Settings(bids_dir=call.bids_dir, output_dir=call.output_dir)
+    if not path.exists():
+        return Remembered(bare, (), None)
+    stored = read_versioned(path, FORMAT_VERSION)
+    try:
+        grid = stored["grid"]
+        grid = grid and Grid(tuple(grid["shape"]), np.array(grid["affine"], float))
+        return Remembered(replace(bare, **stored["given"]), tuple(map(tuple, stored["contrasts"])), grid)
+    except (KeyError, TypeError, UsageError) as error:
+        raise DataError(
+            f"{path} is damaged ({error}). Restore it, or choose another output folder."
+        ) from error
 
 
 def _added_to(call: Settings, earlier: Settings, records: Path) -> dict[str, Any]:

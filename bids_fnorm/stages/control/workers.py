@@ -5,29 +5,21 @@ import os
 import signal
 import threading
 import time
-import traceback
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor
-from dataclasses import dataclass, field
 from typing import Any, Self
 
 from threadpoolctl import threadpool_limits
 
 from bids_fnorm.errors import DataError, DiskError, FnormError, MissingInputError, OutputError, UsageError
 from bids_fnorm.settings import ONE_THREAD
-from bids_fnorm.stages.records import Busy
+from bids_fnorm.stages.control.errands import Errand, Outcome, guarded
+from bids_fnorm.stages.control.records import Busy
 
 logger = logging.getLogger(__name__)
 
 _SECONDS_BETWEEN_REPORTS = 5.0
-
-
-@dataclass
-class _Outcome:
-    value: Any = None
-    error: Exception | None = None
-    messages: list[tuple[str, int, str]] = field(default_factory=list)
 
 
 class Workers:
@@ -83,14 +75,14 @@ class Workers:
 
     def _outcomes(
         self, what: str, function: Callable[..., Any], calls: Mapping[str, tuple]
-    ) -> Iterator[tuple[str, _Outcome]]:
+    ) -> Iterator[tuple[str, Outcome]]:
         if not calls:
             return
         logger.info("%s: %d subject%s.", what, len(calls), "s" * (len(calls) > 1))
         started = reported = time.monotonic()
         here = not self._scheduler and (self.count == 1 or len(calls) == 1)
         outcomes = (
-            (_guarded(function, a) for a in calls.values())
+            (guarded(function, a) for a in calls.values())
             if here
             else self._elsewhere(function, list(calls.values()))
         )
@@ -104,7 +96,7 @@ class Workers:
                 reported = now
             yield subject, outcome
 
-    def _elsewhere(self, function: Callable[..., Any], calls: list[tuple]) -> Iterator[_Outcome]:
+    def _elsewhere(self, function: Callable[..., Any], calls: list[tuple]) -> Iterator[Outcome]:
         """Outcomes in order. Few calls are out at a time, so that results do not pile up in memory."""
         waiting: deque[tuple] = deque(calls)
         running: deque[tuple[tuple, Any]] = deque()
@@ -126,24 +118,24 @@ class Workers:
                 running.popleft()
                 yield outcome
 
-    def _alone(self, function: Callable[..., Any], arguments: tuple) -> _Outcome:
+    def _alone(self, function: Callable[..., Any], arguments: tuple) -> Outcome:
         try:
             return self._submit(function, arguments).result()
         except Exception as error:
             self._restart()
             cause = f"its worker died ({type(error).__name__}), perhaps for lack of memory"
-            return _Outcome(error=FnormError(f"{cause}. Lower --nprocs or ask for more memory."))
+            return Outcome(error=FnormError(f"{cause}. Lower --nprocs or ask for more memory."))
 
     def _submit(self, function: Callable[..., Any], arguments: tuple) -> Any:
         if self._scheduler:
-            return self._pool.submit(_Errand(function, arguments), pure=False)
+            return self._pool.submit(Errand(function, arguments), pure=False)
         if self._pool is None:
             from joblib.externals.loky import ProcessPoolExecutor
 
             self._pool = ProcessPoolExecutor(
                 self.count, initializer=_serve, initargs=(os.getpid(),), env=ONE_THREAD
             )
-        return self._pool.submit(_Errand(function, arguments))
+        return self._pool.submit(Errand(function, arguments))
 
     def _restart(self) -> None:
         if not self._scheduler:
@@ -165,45 +157,6 @@ def require_repeatable(failures: Mapping[str, Exception], stage: str) -> None:
     for subject, error in failures.items():
         if not isinstance(error, DataError | MissingInputError):
             raise FnormError(f"{stage} failed for sub-{subject}: {error} All other work is kept.")
-
-
-@dataclass
-class _Errand:
-    """A call for another process. What it logs comes back with its outcome."""
-
-    function: Callable[..., Any]
-    arguments: tuple
-
-    def __call__(self) -> _Outcome:
-        messages: list[tuple[str, int, str]] = []
-        thread = threading.get_ident()
-
-        class Collector(logging.Handler):
-            def emit(self, record: logging.LogRecord) -> None:
-                if record.thread == thread:
-                    messages.append((record.name, record.levelno, self.format(record)))
-
-        package, handler = logging.getLogger("bids_fnorm"), Collector()
-        package.setLevel(logging.DEBUG)
-        package.addHandler(handler)
-        threadpool_limits(1)
-        try:
-            outcome = _guarded(self.function, self.arguments)
-        finally:
-            package.removeHandler(handler)
-        outcome.messages = messages
-        return outcome
-
-
-def _guarded(function: Callable[..., Any], arguments: tuple) -> _Outcome:
-    try:
-        return _Outcome(function(*arguments))
-    except (FnormError, Busy) as error:
-        return _Outcome(error=type(error)(str(error)))  # a copy, without the frames and their arrays
-    except Exception as error:
-        logger.debug("%s", traceback.format_exc())
-        cause = f"{type(error).__name__}: {error}"
-        return _Outcome(error=FnormError(f"unexpected {cause}. The file in logs/ has the traceback."))
 
 
 def _serve(parent: int) -> None:

@@ -6,11 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bids_fnorm.dataset import names
-from bids_fnorm.dataset.images import read_image
 from bids_fnorm.decomposition.backreconstruction import dual_regression
-from bids_fnorm.stages.analyses.ica import FOLDER, task_components
-from bids_fnorm.stages.cohort import Cohort, Skipped
+from bids_fnorm.stages.analyses.cohort import Cohort, Skipped
+from bids_fnorm.stages.analyses.ica_files import group_maps, task_components
 from bids_fnorm.statistics.connectivity import prepare_courses
 
 logger = logging.getLogger(__name__)
@@ -43,7 +41,7 @@ def task_networks(cohort: Cohort, task: str) -> Networks:
     if len(table) < 2:
         raise Skipped(f"Only {len(table)} of its components is a network, and a connection takes two.")
     columns = table["component"].to_numpy() - 1
-    maps = {arm: _group_maps(cohort, task, arm) for arm in cohort.arms}
+    maps = {arm: group_maps(cohort, task, arm) for arm in cohort.arms}
     subjects, trs = [], []
     runs: dict[str, list[list[np.ndarray]]] = {arm: [] for arm in cohort.arms}
     for subject in cohort.subjects_with(task):
@@ -70,8 +68,3 @@ def task_networks(cohort: Cohort, task: str) -> Networks:
     if not subjects:
         raise Skipped(f"No run has {_MIN_VOLUMES} volumes.")
     return Networks(task, table, subjects, runs, np.array(trs))
-
-
-def _group_maps(cohort: Cohort, task: str, arm: str) -> np.ndarray:
-    path = names.group_file(cohort.out, "components", "nii.gz", FOLDER, task=task, desc=arm)
-    return read_image(path)[0][cohort.mask].T

@@ -7,17 +7,15 @@ import pandas as pd
 
 from bids_fnorm.dataset import names
 from bids_fnorm.dataset.confounds import load_confounds
-from bids_fnorm.dataset.description import uri
 from bids_fnorm.dataset.events import load_events
 from bids_fnorm.dataset.files import sidecar_path, write_arrays, write_json
 from bids_fnorm.dataset.images import write_image
 from bids_fnorm.dataset.study import Run
 from bids_fnorm.dataset.template import Template
-from bids_fnorm.decomposition.compression import Compressed
+from bids_fnorm.decomposition.compression import Compressed, packed
 from bids_fnorm.decomposition.subject_maps import network_maps
 from bids_fnorm.grid import unmask
-from bids_fnorm.stages.plan import Context, TaskPlan, subject_order
-from bids_fnorm.stages.reduce import packed
+from bids_fnorm.stages.control.plan import Context, TaskPlan, subject_order
 from bids_fnorm.statistics.cleaning import cleaned, equalize, nuisance_basis
 from bids_fnorm.statistics.design import build_design
 
@@ -54,8 +52,8 @@ class TaskDigest:
     def write(self) -> list[Path]:
         """Write it all, and return the files."""
         context, runs = self._context, self._task.runs
-        place = (context.records.out, self._subject, self._task.name)
-        sources = {"Sources": [uri(run.bold, context.links) for run in runs]}
+        place = (context.out, self._subject, self._task.name)
+        sources = context.sources(*(run.bold for run in runs))
         files = [names.analysis_mask(*place), names.held_out_networks(*place)]
         about = {"Description": "Brain in all runs of the task; it serves both arms", "Type": "Brain"}
         write_image(files[0], self._mask, context.grid, about | sources)

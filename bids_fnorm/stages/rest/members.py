@@ -1,4 +1,4 @@
-"""What every method's template has of its members: their fits, and what is made of them."""
+"""What every method's template has of its members: their maps, their fits, and what is made of them."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,7 +8,12 @@ import pandas as pd
 
 from bids_fnorm.dataset import names
 from bids_fnorm.dataset.files import read_arrays, write_arrays
-from bids_fnorm.stages.plan import Context
+from bids_fnorm.stages.control.plan import Context
+from bids_fnorm.stages.control.workers import Workers
+from bids_fnorm.stages.rest import scratch
+from bids_fnorm.stages.rest.networks import GroupNetworks
+from bids_fnorm.stages.rest.own_maps import own_maps
+from bids_fnorm.stages.rest.reduced import load_rest
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,9 +30,20 @@ class Alignment:
     curve: pd.DataFrame | None
 
 
+def map_members(
+    context: Context, workers: Workers, members: list[str], networks: GroupNetworks
+) -> np.ndarray:
+    """Keep each member's maps for the alignment. Returns the mean reliability and share of motion, (2, C)."""
+    scratch.put(context, "networks", maps=networks.maps, mask=networks.mask)
+    tuned = tuning_members(context, members) if context.settings.regularization == "auto" else []
+    calls = {subject: (context, subject, networks.decomposition, subject in tuned) for subject in members}
+    measures = np.array([found for _, found in workers.each("Subject maps", _map_member, calls)])
+    return np.ma.masked_invalid(measures).mean(axis=0).filled(np.nan)
+
+
 def member_fit(context: Context, subject: str) -> Path:
     """A member's fit, kept for good: it was made against the other members, and cannot be made later."""
-    return names.records(context.records.out) / "fits" / f"sub-{subject}.npz"
+    return names.records(context.out) / "fits" / f"sub-{subject}.npz"
 
 
 def keep_fit(context: Context, subject: str, field_mm: np.ndarray) -> np.ndarray:
@@ -49,3 +65,12 @@ def tuning_members(context: Context, members: list[str]) -> list[str]:
     """
     most = 12 if context.grid.voxel_mm.prod() < 4**3 else 24
     return [members[index] for index in np.unique(np.linspace(0, len(members) - 1, most).round().astype(int))]
+
+
+def _map_member(context: Context, subject: str, decomposition: dict, tuned: bool) -> np.ndarray:
+    group, rest = scratch.get(context, "networks"), load_rest(context, subject)
+    maps = own_maps(context, rest, GroupNetworks(group["maps"], group["mask"], decomposition))
+    scratch.put(context, f"maps-{subject}", whole=maps.whole, mask=rest.mask)
+    if tuned:
+        scratch.put(context, f"halves-{subject}", halves=np.stack(maps.halves), mask=rest.mask)
+    return np.stack([maps.reliability, maps.motion])

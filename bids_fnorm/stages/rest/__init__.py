@@ -1,0 +1,3 @@
+"""From rest to networks, the template and warps. Nothing here reads a task run or a group label."""
+
+__all__: list[str] = []

@@ -1,0 +1,81 @@
+"""One subject's maps of the group's networks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bids_fnorm.correlation import column_products, standardized, standardized_columns
+from bids_fnorm.decomposition.backreconstruction import back_reconstruct
+from bids_fnorm.decomposition.icasso import GroupICA
+from bids_fnorm.decomposition.pca import GroupPCA, reduce_series
+from bids_fnorm.decomposition.subject_maps import network_courses, network_maps
+from bids_fnorm.errors import DataError
+from bids_fnorm.settings import Settings
+from bids_fnorm.smoothing import smooth_within
+from bids_fnorm.stages.control.plan import Context, subject_order
+from bids_fnorm.stages.rest.networks import GroupNetworks, on_mask
+from bids_fnorm.stages.rest.reduced import Rest
+from bids_fnorm.statistics.cleaning import explained
+
+_RELIABILITY_FWHM_MM = 6.0
+
+
+@dataclass(frozen=True, eq=False)
+class OwnMaps:
+    """A subject's maps (V, C) within their own mask, from the ``whole`` of their rest and from its ``halves``.
+
+    ``reliability`` (C,) is the correlation between the halves; ``motion`` (C,) is the share of each time
+    course that head movement explains, and NaN if that was not measured.
+    """
+
+    whole: np.ndarray
+    halves: tuple[np.ndarray, ...]
+    reliability: np.ndarray
+    motion: np.ndarray
+
+
+def own_maps(context: Context, rest: Rest, networks: GroupNetworks) -> OwnMaps:
+    """One subject's maps of the group's networks."""
+    settings, grid = context.settings, context.grid
+    group, volumes = networks.maps[rest.mask], len(rest.basis)
+    if _back_reconstruction(settings) is None:
+        whole = network_maps(rest.series, group, volumes)
+        halves = tuple(network_maps(half, group, volumes // 2) for half in rest.halves)
+    else:
+        smoothed = context.smoothed(rest.series, rest.mask)
+        whole = _reconstructed(smoothed, rest.mask, networks, settings)
+        halves = tuple(
+            _half(half, rest.mask, networks, settings) for half in np.hsplit(smoothed, [rest.split])
+        )
+    first, second = (smooth_within(half, rest.mask, _RELIABILITY_FWHM_MM, grid.voxel_mm) for half in halves)
+    first, second = standardized_columns(first), standardized_columns(second)
+    motion = np.maximum(explained(rest.basis @ network_courses(rest.series, group), rest.motion), 0)
+    return OwnMaps(whole, halves, column_products(first, second) / len(first), motion)
+
+
+def _back_reconstruction(settings: Settings) -> str | None:
+    """The GIFT method that gives subject maps from smoothed rest; None for our own, from unsmoothed rest."""
+    if settings.method in ("fnorm", "mfnorm"):
+        return settings.back_reconstruction or "gica3"
+    return None if settings.back_reconstruction == "dual-regression" else settings.back_reconstruction
+
+
+def _reconstructed(
+    smoothed: np.ndarray, own: np.ndarray, networks: GroupNetworks, settings: Settings
+) -> np.ndarray:
+    maps, unmixing = networks.maps[networks.mask].T, np.array(networks.decomposition["Unmixing"], float)
+    pca = GroupPCA(
+        np.linalg.inv(unmixing).astype(np.float32) @ maps,
+        np.array(networks.decomposition["Eigenvalues"], float),
+    )
+    reduction = reduce_series(on_mask(smoothed, own, networks.mask).T, subject_order(settings, len(maps)))
+    method = _back_reconstruction(settings) or "dual-regression"
+    found = back_reconstruct(method, reduction, pca, GroupICA(maps, unmixing, np.ones(len(maps))))[0]
+    return on_mask(standardized(found).T, networks.mask, own)
+
+
+def _half(smoothed: np.ndarray, own: np.ndarray, networks: GroupNetworks, settings: Settings) -> np.ndarray:
+    try:
+        return _reconstructed(smoothed, own, networks, settings)
+    except DataError:  # too few volumes to tell the components apart, which a ridge regression can bear
+        return standardized(network_maps(smoothed, networks.maps[own]).T).T
