@@ -5,7 +5,7 @@ import shutil
 import tempfile
 from pathlib import Path
 
-from harness import SHARED, cohort, fnorm, options, score, timed
+from harness import SHARED, cohort, fnorm, main, score, timed
 
 REST20 = SHARED / "data/rest20"
 SHOWN = (
@@ -143,6 +143,4 @@ PARTS = {
 }
 
 if __name__ == "__main__":
-    chosen = options(__doc__, PARTS)
-    for part in chosen.only:
-        PARTS[part](chosen.work)
+    main(__doc__, PARTS)

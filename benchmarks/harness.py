@@ -29,12 +29,15 @@ class Cost:
         )
 
 
-def options(description: str, parts: dict) -> argparse.Namespace:
-    """The working folder, and which of the named ``parts`` to run."""
+def main(description: str, parts: dict) -> None:
+    """Run the named ``parts``, or those that ``--only`` asks for, in the working folder given."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("work", type=Path, help="for the studies and outputs; studies found there are reused")
     parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
-    return parser.parse_args()
+    chosen = parser.parse_args()
+    chosen.work.mkdir(parents=True, exist_ok=True)
+    for part in chosen.only:
+        parts[part](chosen.work)
 
 
 def cohort(folder: Path, *arguments: object) -> Path:

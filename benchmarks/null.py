@@ -67,4 +67,4 @@ def null(work: Path) -> None:
 
 
 if __name__ == "__main__":
-    null(harness.options(__doc__, {"null": null}).work)
+    harness.main(__doc__, {"null": null})

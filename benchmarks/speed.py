@@ -4,7 +4,7 @@ import shutil
 import sys
 from pathlib import Path
 
-from harness import Cost, cohort, command, fnorm, options, timed
+from harness import Cost, cohort, command, fnorm, main, timed
 
 PEER_SUBJECTS = 4
 
@@ -160,6 +160,4 @@ PARTS = {
 }
 
 if __name__ == "__main__":
-    chosen = options(__doc__, PARTS)
-    for part in chosen.only:
-        PARTS[part](chosen.work)
+    main(__doc__, PARTS)

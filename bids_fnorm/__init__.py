@@ -15,14 +15,29 @@ if TYPE_CHECKING:
     from bids_fnorm.settings import Settings
     from bids_fnorm.stages.apply import apply_transform
     from bids_fnorm.stages.pipeline import run
+    from bids_fnorm.statistics.discriminant import ConnectivityDiscriminant
+    from bids_fnorm.statistics.shapelets import ShapeletClassifier
 
 __version__ = "0.1.0"
-__all__ = ["FnormError", "Grid", "Settings", "Warp", "align_maps", "apply_transform", "resample", "run"]
+__all__ = [
+    "ConnectivityDiscriminant",
+    "FnormError",
+    "Grid",
+    "Settings",
+    "ShapeletClassifier",
+    "Warp",
+    "align_maps",
+    "apply_transform",
+    "resample",
+    "run",
+]
 
 _HOMES = {
+    "ConnectivityDiscriminant": "statistics.discriminant",
     "FnormError": "errors",
     "Grid": "grid",
     "Settings": "settings",
+    "ShapeletClassifier": "statistics.shapelets",
     "Warp": "registration.warp",
     "align_maps": "registration.align",
     "apply_transform": "stages.apply",

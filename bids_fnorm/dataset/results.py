@@ -1,4 +1,4 @@
-"""The tables that we write, and reading them back with their types."""
+"""The tables that we write, and reading results back with their types."""
 
 import csv
 import io
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bids_fnorm.dataset import names
 from bids_fnorm.dataset.files import read_json, read_text, sidecar_path, whole, write_json
 from bids_fnorm.dataset.tables import NUMBER
 from bids_fnorm.errors import DataError
@@ -76,3 +77,9 @@ def read_results(path: Path) -> pd.DataFrame:
             values = np.array([None if cell == "n/a" else cell.removeprefix("'") for cell in cells], object)
         columns[name] = values
     return pd.DataFrame(columns)
+
+
+def read_summary(out: Path, name: str) -> dict[str, Any] | None:
+    """What the analysis ``name`` did and found in the output folder ``out``; None if it did not run."""
+    path = names.analysis_summary(out, name)
+    return read_json(path) if path.exists() else None

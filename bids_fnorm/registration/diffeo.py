@@ -13,9 +13,8 @@ from bids_fnorm.registration.resample import sample, spline_coefficients, spline
 from bids_fnorm.registration.velocity import Basis, Prior
 
 _CHANCE_Z = 2.0
-_MODEL_ERROR = (
-    0.1  # of the signal's energy: filtering and warping do not quite commute, so no match is perfect
-)
+# Of the signal's energy: filtering and warping do not quite commute, so no match is perfect.
+_MODEL_ERROR = 0.1
 _LONGEST_STEP_MM = 15.0
 _SOLVER_STEPS, _SOLVER_TOLERANCE = 25, 1e-3
 

@@ -46,9 +46,7 @@ class Warp:
         """The warp that undoes this one, refined from ``start`` if given. This one must not fold."""
         shift, voxels = self.in_voxels(), voxel_indices(self.grid.shape)
         back = (-shift if start is None else start.in_voxels()).reshape(-1, 3)
-        splines = spline_coefficients(
-            shift
-        )  # the field is smooth, and linear steps would show on coarse grids
+        splines = spline_coefficients(shift)  # linear steps in so smooth a field would show on coarse grids
         voxels, active = voxels.reshape(-1, 3), np.arange(len(back))
         for _ in range(200):
             error = back[active] + kernels.cubic(splines, voxels[active] + back[active])

@@ -14,6 +14,7 @@ from bids_fnorm.grid import Grid, in_box
 from bids_fnorm.registration.resample import sample
 
 _PIXEL_MM = 2.0
+_SLICES = 7
 
 
 class Slicer:
@@ -44,10 +45,18 @@ class Slicer:
         )
 
 
-def spread_heights(mask: np.ndarray, grid: Grid, count: int = 7) -> list[float]:
-    """Heights in mm of ``count`` slices spread through ``mask``."""
+def spread_heights(mask: np.ndarray, grid: Grid) -> list[float]:
+    """Heights in mm of slices spread evenly through ``mask`` (X, Y, Z)."""
     heights = grid.world(np.argwhere(mask))[:, 2] if mask.any() else np.array([-40.0, 70.0])
-    return list(np.linspace(heights.min(), heights.max(), count + 2)[1:-1].round())
+    return list(np.linspace(heights.min(), heights.max(), _SLICES + 2)[1:-1].round())
+
+
+def busiest_heights(where: np.ndarray, grid: Grid) -> list[float]:
+    """Heights in mm of slices with equal shares of ``where`` (X, Y, Z) between them."""
+    heights = grid.world(np.argwhere(where))[:, 2]
+    shares = (np.arange(_SLICES) + 0.5) / _SLICES
+    found = np.unique(np.quantile(heights, shares, method="nearest")) if heights.size else heights
+    return list(found) if found.size == _SLICES else spread_heights(where, grid)
 
 
 def montage(

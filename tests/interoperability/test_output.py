@@ -2,9 +2,11 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sysconfig
+from fnmatch import fnmatch
 from importlib.metadata import version
 from pathlib import Path
 from urllib.parse import unquote, urlparse
@@ -192,6 +194,19 @@ def test_nitransforms_reads_the_transforms_and_gets_our_image(study, out, subjec
     assert np.linalg.norm(back.map(there) - points) < 0.05 * np.linalg.norm(there - points)
 
 
+def test_the_manual_names_every_file_and_no_other(out):
+    page = (Path(__file__).parents[2] / "docs/outputs.md").read_text()
+    for heading, folder in (("A subject", "sub-01"), ("The template", "tpl-fnorm"), ("The group", "group")):
+        rows = re.findall(r"^\| (`.*?) \|", page.split(f"## {heading}\n")[1].split("\n## ")[0], re.MULTILINE)
+        listed = [name for row in rows for name in re.findall(r"`([^`]*\.[a-z.]+)`", row)]
+        patterns = [re.sub(r"<\w+>|(?<=-)[XC](?=_)|_run-1", "*", name) for name in listed]
+        paths = (out / folder).rglob("*.*") if folder == "sub-01" else (out / folder).glob("*.*")
+        found = {re.sub(r"^sub-01_(ses-[^_]+_)?", "", path.name) for path in paths}
+        sidecars = {name.split(".")[0] + ".json" for name in found if not name.endswith(".json")}
+        assert [name for name in found - sidecars if not any(fnmatch(name, one) for one in patterns)] == []
+        assert [one for one in patterns if not any(fnmatch(name, one) for name in found)] == []
+
+
 @pytest.fixture(scope="module")
 def browser():
     from playwright.sync_api import sync_playwright
@@ -240,6 +255,13 @@ def test_a_page_has_no_broken_image_or_link(visit, out, name):
     for link in links:
         assert not link.scheme and not link.path.startswith("/"), "the folder may be moved"
         assert (out / unquote(link.path)).is_file() if link.path else page.query_selector(f"#{link.fragment}")
+
+
+def test_the_methods_list_exactly_the_works_that_they_cite(visit):
+    text, listed = visit("group.html").locator("main > details").last.inner_text().split("References")
+    cited = re.findall(r"(\w+)(?: et al\.| and \w+)?,? \(?((?:19|20)\d\d)", text)
+    assert {("Khullar", "2011"), ("Benjamini", "1995")} < set(cited)
+    assert sorted(set(cited)) == sorted(re.findall(r"^(\w+) .*? \((\d{4})\)", listed, re.MULTILINE))
 
 
 def test_a_label_that_is_markup_stays_text(visit):

@@ -32,7 +32,11 @@ def test_a_raw_study_gives_the_results_of_the_same_study_preprocessed(tmp_path, 
     assert main([str(raw), str(out), "participant", *OPTIONS, "--output-voxel-mm", "8"]) == 0
     assert main([str(raw), str(out), "group", "--nprocs", "1", "--analyses", "glm"]) == 0
 
-    assert json.loads((out / "group/summary.json").read_text())["subjects"] == ["01", "02", "03", "04"]
+    summary = json.loads((out / "group/summary.json").read_text())
+    assert summary["subjects"] == ["01", "02", "03", "04"]
+    (reason,) = (entry["why"] for entry in summary["left_out"] if entry["subject"] == "05")
+    assert "shows no head" in reason
+    assert not any("no preprocessed run in" in log.read_text() for log in out.glob("logs/*.log"))
     page = (out / "group.html").read_text()
     assert "short built-in pipeline" in page
     assert "sub-05_task-rest failed" in page

@@ -1,5 +1,6 @@
 """The papers' before-and-after figures and tables."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -7,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from bids_fnorm.dataset import names
-from bids_fnorm.dataset.files import read_json
+from bids_fnorm.dataset.headers import read_header
 from bids_fnorm.dataset.images import read_image
-from bids_fnorm.dataset.results import read_results
+from bids_fnorm.dataset.results import read_results, read_summary
 from bids_fnorm.report.blocks import Block, Figure, Paragraph, Section, Table, new_figure
-from bids_fnorm.report.brains import montage
+from bids_fnorm.report.brains import busiest_heights, montage
 from bids_fnorm.report.sections import before_after_plots as plots
 
 _OVERVIEW = {
@@ -25,10 +26,8 @@ _OVERVIEW = {
 
 def build(out: Path) -> Section | None:
     """An overview of every compared map, then a collapsed sub-section for each."""
-    path = names.analysis_summary(out, "before_after")
-    if not path.exists():
+    if not (summary := read_summary(out, "before_after")):
         return None
-    summary = read_json(path)
     blocks: list[Block] = []
     if targets := summary["targets"]:
         path = names.group_file(out, "overview", "tsv", names.COMPARISON)
@@ -51,10 +50,22 @@ def _target(out: Path, target: dict[str, Any], summary: dict[str, Any], overview
     def file(suffix: str, extension: str, **more: str) -> Path:
         return names.group_file(out, suffix, extension, names.COMPARISON, **target["entities"], **more)
 
-    cuts, row = summary["thresholds"], overview[overview["map"] == target["title"]].iloc[0]
+    row = overview[overview["map"] == target["title"]].iloc[0].to_dict()
+    where, heights = _overlaps(file, summary["thresholds"])
+    blocks = [
+        where,
+        _profiles(file, target["region"], row),
+        _counts(file, row["subjects"], heights),
+        _regions(file("regions", "tsv"), summary["atlas"]),
+    ]
+    return Section(target["title"], blocks, collapsed=True)
+
+
+def _overlaps(file: Callable[..., Path], cuts: list[float]) -> tuple[Figure, list[float]]:
+    """The figure, and the heights in mm of its slices."""
     overlaps, grid = read_image(file("overlap", "nii.gz"))
     zones = read_image(file("transitions", "nii.gz"))[0]
-    heights = plots.busiest_heights((overlaps if overlaps.any() else zones).max(axis=3) > 0, grid)
+    heights = busiest_heights((overlaps if overlaps.any() else zones).max(axis=3) > 0, grid)
     rows = {f"t > {cut:g}": overlaps[..., index] for index, cut in enumerate(cuts)}
     for index, (low, high) in enumerate(
         read_results(file("bands", "tsv"))[["t_above", "t_up_to"]].to_numpy()
@@ -70,28 +81,34 @@ def _target(out: Path, target: dict[str, Any], summary: dict[str, Any], overview
         "moves outwards after the warp is a region that grew. Empty bands are left out.",
         [file("overlap", "nii.gz"), file("transitions", "nii.gz"), file("bands", "tsv")],
     )
+    return where, heights
 
+
+def _profiles(file: Callable[..., Path], region_name: str, test: dict[Any, Any]) -> Figure:
     figure, threshogram = new_figure(10, 2.8), read_results(file("threshogram", "tsv"))
     brain, region, people = figure.subplots(1, 3)
     plots.differences(brain, threshogram["t"], threshogram["brain_difference"], "Whole brain")
-    plots.differences(region, threshogram["t"], threshogram["region_difference"], target["region"])
-    plots.paired(people, read_results(file("agreement", "tsv")), row.to_dict())
-    profiles = Figure(
+    plots.differences(region, threshogram["t"], threshogram["region_difference"], region_name)
+    plots.paired(people, read_results(file("agreement", "tsv")), test)
+    return Figure(
         figure,
         "Left and middle: difference threshograms; a bar above zero means more voxels above that t after "
         "the warp. Right: each subject's correlation with the mean map of the others, one line a subject.",
         [file("threshogram", "tsv"), file("agreement", "tsv")],
     )
 
+
+def _counts(file: Callable[..., Path], subjects: int, heights: list[float]) -> Figure:
     paths = {arm: file("counts", "nii.gz", desc=arm) for arm in names.ARMS}
+    grid = read_header(paths["before"]).grid
     counts = {arm: read_image(path)[0] for arm, path in paths.items()}
     most = max(1, *(int(count.max()) for count in counts.values()))
     reached = " and ".join(f"{(count == most).sum()} {arm}" for arm, count in counts.items())
-    active = Figure(
+    return Figure(
         montage(
             counts,
             grid,
-            limits=(0, row["subjects"]),
+            limits=(0, subjects),
             threshold=0.5,
             colormap="viridis",
             label="subjects",
@@ -100,8 +117,6 @@ def _target(out: Path, target: dict[str, Any], summary: dict[str, Any], overview
         f"How many subjects have z > 3 at each voxel. Voxels where {most} do: {reached}.",
         list(paths.values()),
     )
-    regions = _regions(file("regions", "tsv"), summary["atlas"])
-    return Section(target["title"], [where, profiles, active, regions], collapsed=True)
 
 
 def _regions(path: Path, atlas: str) -> Block:

@@ -25,7 +25,6 @@ GAIN_COLUMNS = {
 }
 MOST_MAPS = 12
 MOST_REGIONS = 12
-_SLICES = 7
 _LINES: dict[str, Literal["-", "--"]] = {"before": "-", "after": "--"}
 
 
@@ -33,14 +32,6 @@ def left_out(maps: int, folder: str) -> list[Paragraph]:
     """A note, if there are more ``maps`` than a page can draw."""
     text = f"Only the first {MOST_MAPS} of {maps} maps are drawn. The files for all are in group/{folder}/."
     return [Paragraph(text)] if maps > MOST_MAPS else []
-
-
-def busiest_heights(where: np.ndarray, grid: Grid) -> list[float]:
-    """Heights in mm of slices with equal shares of ``where`` (X, Y, Z) between them."""
-    heights = grid.world(np.argwhere(where))[:, 2]
-    shares = (np.arange(_SLICES) + 0.5) / _SLICES
-    found = np.unique(np.quantile(heights, shares, method="nearest")) if heights.size else heights
-    return list(found) if found.size == _SLICES else spread_heights(where, grid, _SLICES)
 
 
 def peaks(table: pd.DataFrame, arm: str) -> list[str]:
@@ -59,13 +50,18 @@ def differences(axes: Axes, thresholds: pd.Series, gained: pd.Series, title: str
     axes.set_title(title[:40], fontsize=10, parse_math=False)
 
 
-def paired(axes: Axes, table: pd.DataFrame, test: Mapping[Any, Any]) -> None:
-    """Each subject's correlation in both arms, titled with their paired ``test``."""
+def subject_lines(axes: Axes, table: pd.DataFrame) -> None:
+    """A line for each subject, from their correlation before to that after."""
     axes.plot(table[list(ARMS)].to_numpy(float).T, color=COLOURS["control"], linewidth=0.6, alpha=0.6)
     for position, arm in enumerate(ARMS):
         axes.plot(np.full(len(table), position), table[arm].to_numpy(float), ".", color=COLOURS[arm])
     axes.set(xticks=(0, 1), xticklabels=ARMS, xlim=(-0.3, 1.3), ylabel="r with the others")
     axes.ticklabel_format(axis="y", useOffset=False)
+
+
+def paired(axes: Axes, table: pd.DataFrame, test: Mapping[Any, Any]) -> None:
+    """``subject_lines``, titled with their paired ``test``."""
+    subject_lines(axes, table)
     p = "" if pd.isna(test["adjusted_p"]) else f", p = {test['adjusted_p']:.2g}"
     axes.set_title(f"{test['subjects_improved']} of {test['subjects']} rose{p}", fontsize=10)
 
@@ -80,7 +76,7 @@ def histograms(axes: Axes, table: pd.DataFrame) -> None:
 
 def outlined(images: Mapping[str, np.ndarray], outlines: np.ndarray, grid: Grid) -> Figure:
     """A row of slices for each arm's image (X, Y, Z), under both arms' ``outlines`` (overlap labels)."""
-    heights = spread_heights(outlines > 0, grid, _SLICES)
+    heights = spread_heights(outlines > 0, grid)
     slicer = Slicer(grid, heights)
 
     def strip(volume: np.ndarray) -> np.ndarray:
@@ -96,8 +92,8 @@ def outlined(images: Mapping[str, np.ndarray], outlines: np.ndarray, grid: Grid)
         if inside.min() < 0.5 < inside.max():
             axes.contour(inside, [0.5], colors=COLOURS[arm], linewidths=1.2, linestyles=style)
         handles.append(Line2D([], [], color=COLOURS[arm], linestyle=style, label=arm))
-    height, width = picture.shape[0] / len(images), picture.shape[1] / _SLICES
-    axes.set_xticks((np.arange(_SLICES) + 0.5) * width, [f"z = {z + 0:.0f}" for z in heights])
+    height, width = picture.shape[0] / len(images), picture.shape[1] / len(heights)
+    axes.set_xticks((np.arange(len(heights)) + 0.5) * width, [f"z = {z + 0:.0f}" for z in heights])
     axes.set_yticks((np.arange(len(images)) + 0.5) * height, list(images), rotation=90, va="center")
     for side, x in (("L", 1), ("R", width - 7)):
         axes.text(x, 8, side, color="white", fontsize=9)

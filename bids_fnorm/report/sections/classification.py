@@ -7,16 +7,14 @@ import numpy as np
 import pandas as pd
 
 from bids_fnorm.dataset import names
-from bids_fnorm.dataset.files import read_json
-from bids_fnorm.dataset.results import read_results
+from bids_fnorm.dataset.results import read_results, read_summary
 from bids_fnorm.report.blocks import COLOURS, Block, Figure, Paragraph, Section, Table, new_figure
 
 
 def build(out: Path) -> Section | None:
     """One figure and one table for all tasks and classifiers."""
-    if not names.analysis_summary(out, "classify").exists():
+    if not (summary := read_summary(out, "classify")):
         return None
-    summary = read_json(names.analysis_summary(out, "classify"))
     files, tables = {}, {}
     for suffix in ("accuracy", "comparison"):
         paths = {

@@ -8,9 +8,9 @@ import pandas as pd
 from bids_fnorm.dataset import names
 from bids_fnorm.dataset.files import read_json
 from bids_fnorm.dataset.images import read_image
-from bids_fnorm.dataset.results import read_results
+from bids_fnorm.dataset.results import read_results, read_summary
 from bids_fnorm.report.blocks import COLOURS, Block, Figure, Paragraph, Section, Table, new_figure
-from bids_fnorm.report.brains import montage
+from bids_fnorm.report.brains import busiest_heights, montage
 from bids_fnorm.report.sections import before_after_plots as plots
 
 _OVERVIEW = {
@@ -22,12 +22,11 @@ _OVERVIEW = {
 
 def build(out: Path) -> Section | None:
     """What each folder ran, an overview, and a collapsed sub-section for each map that they share."""
-    path = names.analysis_summary(out, "compare")
-    if not path.exists():
+    if not (summary := read_summary(out, "compare")):
         return None
-    summary = read_json(path)
     own, *others = summary["outputs"]
     outputs = pd.DataFrame([own | {"verdict": read_json(names.summary(out))["verdict"]}, *others])
+    path = names.analysis_summary(out, "compare")
     blocks: list[Block] = [Table(outputs, "The output folders. The first is this one.", [path])]
     blocks += [Paragraph(note, warning=True) for note in summary["notes"]]
     if targets := summary["targets"]:
@@ -53,7 +52,7 @@ def _target(out: Path, target: dict[str, Any], threshold: float) -> Section:
     labels, grid = read_image(overlap)
     rows = {label[:18]: labels[..., index] for index, label in enumerate(target["outputs"])}
     where = montage(
-        rows, grid, heights_mm=plots.busiest_heights(labels.max(axis=3) > 0, grid), legend=plots.OVERLAP
+        rows, grid, heights_mm=busiest_heights(labels.max(axis=3) > 0, grid), legend=plots.OVERLAP
     )
     figure = new_figure(10, 2.8)
     profiles = read_results(threshogram).groupby("output", sort=False)

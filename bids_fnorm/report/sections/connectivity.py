@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bids_fnorm.dataset import names
-from bids_fnorm.dataset.files import read_json
-from bids_fnorm.dataset.results import read_results
+from bids_fnorm.dataset.results import read_results, read_summary
 from bids_fnorm.report.blocks import Block, Figure, Paragraph, Section, Table, new_figure
 
 _ROWS = 10
@@ -17,9 +16,8 @@ _ROWS = 10
 
 def build(out: Path) -> Section | None:
     """For each task, the mean matrices and the pairs that differ most."""
-    if not names.analysis_summary(out, "fnc").exists():
+    if not (summary := read_summary(out, "fnc")):
         return None
-    summary = read_json(names.analysis_summary(out, "fnc"))
     evoked = (
         "The modelled evoked response was removed first."
         if summary["evoked_removed"]

@@ -6,14 +6,11 @@ import numpy as np
 import pandas as pd
 
 from bids_fnorm.dataset import names
-from bids_fnorm.dataset.files import read_json
 from bids_fnorm.dataset.images import read_image
-from bids_fnorm.dataset.results import read_results
-from bids_fnorm.grid import Grid
+from bids_fnorm.dataset.results import read_results, read_summary
 from bids_fnorm.report.blocks import Block, Figure, Paragraph, Section, Table
-from bids_fnorm.report.brains import montage
+from bids_fnorm.report.brains import busiest_heights, montage
 
-_BAND_CENTRES_MM = np.linspace(-30, 60, 7)
 _COLUMNS = {
     "task": "Task",
     "contrast": "Contrast",
@@ -30,9 +27,8 @@ _COLUMNS = {
 
 def build(out: Path) -> Section | None:
     """The table of all group tests, and the maps in which something passes."""
-    if not names.analysis_summary(out, "glm").exists():
+    if not (summary := read_summary(out, "glm")):
         return None
-    summary = read_json(names.analysis_summary(out, "glm"))
     path = names.group_file(out, "tests", "tsv", "glm")
     tests = read_results(path)
     adjusted = f", adjusted for {', '.join(summary['covariates'])}" if summary["covariates"] else ""
@@ -53,17 +49,6 @@ def build(out: Path) -> Section | None:
     caption = f"Voxels that pass each test ({rule}). There is no threshold where none passes."
     table = Table(tests[list(_COLUMNS)].rename(columns=_COLUMNS), caption, [path])
     return Section("Group maps", [table, *blocks], collapsed=not len(grouped))
-
-
-def busiest_heights(shown: np.ndarray, grid: Grid) -> list[float]:
-    """In each of seven bands of the brain, the height in mm with most ``shown`` (X, Y, Z) voxels."""
-    heights = grid.world(np.argwhere(shown))[:, 2].round()
-    bands = np.searchsorted(_BAND_CENTRES_MM[:-1] + np.diff(_BAND_CENTRES_MM) / 2, heights)
-    chosen = []
-    for band, centre in enumerate(_BAND_CENTRES_MM):
-        values, counts = np.unique(heights[bands == band], return_counts=True)
-        chosen.append(float(values[counts.argmax()] if len(values) else centre))
-    return chosen
 
 
 def _figure(out: Path, maps: pd.DataFrame, rule: str) -> Figure:

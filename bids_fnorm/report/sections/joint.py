@@ -7,12 +7,10 @@ import numpy as np
 import pandas as pd
 
 from bids_fnorm.dataset import names
-from bids_fnorm.dataset.files import read_json
 from bids_fnorm.dataset.images import read_image
-from bids_fnorm.dataset.results import read_results
+from bids_fnorm.dataset.results import read_results, read_summary
 from bids_fnorm.report.blocks import COLOURS, Block, Figure, Paragraph, Section, Table, new_figure
-from bids_fnorm.report.brains import montage
-from bids_fnorm.report.sections.groups import busiest_heights
+from bids_fnorm.report.brains import busiest_heights, montage
 from bids_fnorm.report.sections.joint_histograms import cross_task_blocks
 
 _MOST_SHOWN = 3
@@ -20,9 +18,8 @@ _MOST_SHOWN = 3
 
 def build(out: Path) -> Section | None:
     """All components' loadings and tests, and a part for each component that differs between the groups."""
-    if not names.analysis_summary(out, "jica").exists():
+    if not (summary := read_summary(out, "jica")):
         return None
-    summary = read_json(names.analysis_summary(out, "jica"))
     path = names.group_file(out, "tests", "tsv", "jica")
     tests = read_results(path)
     caption = "Share is of the fitted sum of squares."

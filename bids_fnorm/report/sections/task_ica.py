@@ -5,12 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from bids_fnorm.dataset import names
-from bids_fnorm.dataset.files import read_json
 from bids_fnorm.dataset.images import read_image
-from bids_fnorm.dataset.results import read_results
+from bids_fnorm.dataset.results import read_results, read_summary
 from bids_fnorm.report.blocks import Block, Figure, Paragraph, Section, Table
-from bids_fnorm.report.brains import montage
-from bids_fnorm.report.sections.before_after_plots import busiest_heights
+from bids_fnorm.report.brains import busiest_heights, montage
 
 _MOST_DRAWN = 5
 _Z = 2.0
@@ -18,10 +16,8 @@ _Z = 2.0
 
 def build(out: Path) -> Section | None:
     """A collapsed sub-section for each task: its featured components, and a table of all."""
-    path = names.analysis_summary(out, "ica")
-    if not path.exists():
+    if not (summary := read_summary(out, "ica")):
         return None
-    summary = read_json(path)
     blocks: list[Block] = [
         Paragraph(
             "Each arm was decomposed on its own, and the components were then paired by their maps. A "

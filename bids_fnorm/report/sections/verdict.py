@@ -1,5 +1,6 @@
 """The evidence for the verdict, and anything that should weaken trust in it."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from bids_fnorm.dataset.results import read_results
 from bids_fnorm.dataset.template import read_description
 from bids_fnorm.errors import listing
 from bids_fnorm.report.blocks import COLOURS, Block, Figure, Paragraph, Section, Table, new_figure
+from bids_fnorm.report.sections.before_after_plots import subject_lines
 from bids_fnorm.statistics.verdict import ARMS
 
 _SHORT = {
@@ -45,46 +47,36 @@ def build(out: Path) -> Section | None:
     return Section("Verdict", blocks) if blocks else None
 
 
-def _warnings(out: Path, summary: dict[str, Any]) -> list[str]:
-    quality, template = (
-        read_results(names.group_table(out, "quality")),
-        read_description(out / names.TEMPLATE),
-    )
-    folded, flagged = (
-        quality["participant_id"][quality["min_jacobian"] <= 0],
-        quality["participant_id"][quality["flags"].notna()],
-    )
-    found = {
-        "Use the results from before the warp.": summary["verdict"] == "worse",
-        f"{len(folded)} warps fold, and have no inverse: {listing(folded, 12)}.": len(folded),
-        f"{len(flagged)} subjects are flagged in the quality table: {listing(flagged, 12)}.": len(flagged)
-        > len(folded),
-        "Cross-validation found nothing that a warp would mend, so nobody was moved.": not quality[
-            "max_displacement_mm"
-        ].any(),
-        f"These subjects share a mean warp of {summary['mean_warp_mm']:.1f} mm, which can change voxel counts "
-        "without aligning anyone.": summary["mean_warp_mm"] > 1,
-        f"The template is in the space {template['Space']}, and the runs in {summary['space']}.": template[
-            "Space"
-        ]
-        != summary["space"],
-        "No run has a confounds table, so motion was neither regressed out nor censored.": not summary[
-            "has_confounds"
-        ],
-        "The runs were prepared by the built-in short pipeline, without distortion correction.": summary[
-            "preprocessed_here"
-        ],
-    }
-    return [text for text, applies in found.items() if applies]
+def _warnings(out: Path, summary: dict[str, Any]) -> Iterator[str]:
+    quality = read_results(names.group_table(out, "quality"))
+    folded = quality["participant_id"][quality["min_jacobian"] <= 0]
+    flagged = quality["participant_id"][quality["flags"].notna()]
+    if summary["verdict"] == "worse":
+        yield "Use the results from before the warp."
+    if len(folded):
+        yield f"{len(folded)} warps fold, and have no inverse: {listing(folded, 12)}."
+    if len(flagged) > len(folded):
+        yield f"{len(flagged)} subjects are flagged in the quality table: {listing(flagged, 12)}."
+    if not quality["max_displacement_mm"].any():
+        yield "Cross-validation found nothing that a warp would mend, so nobody was moved."
+    if (shared_mm := summary["mean_warp_mm"]) > 1:
+        yield (
+            f"These subjects share a mean warp of {shared_mm:.1f} mm, which can change voxel counts "
+            "without aligning anyone."
+        )
+    if (space := read_description(out / names.TEMPLATE)["Space"]) != summary["space"]:
+        yield f"The template is in the space {space}, and the runs in {summary['space']}."
+    if not summary["has_confounds"]:
+        yield "No run has a confounds table, so motion was neither regressed out nor censored."
+    if summary["preprocessed_here"]:
+        yield "The runs were prepared by the built-in short pipeline, without distortion correction."
 
 
 def _figure(table: pd.DataFrame, arms: dict[str, Any], path: Path) -> Figure:
     figure = new_figure(10, 2.7)
     pairs, gains = figure.subplots(1, 2, width_ratios=(1, 2.4))
-    pairs.plot([0, 1], table[["before", "after"]].T, color=COLOURS["control"], lw=0.6, alpha=0.6)
-    for place, arm in enumerate(names.ARMS):
-        pairs.plot(np.full(len(table), place), table[arm], "o", color=COLOURS[arm], ms=4)
-    pairs.set(xticks=[0, 1], xticklabels=names.ARMS, xlim=(-0.3, 1.3), ylabel="agreement with the others (r)")
+    subject_lines(pairs, table)
+    pairs.set_ylabel("agreement with the others (r)")
     spread = np.linspace(-0.22, 0.22, len(table))
     for row, arm in enumerate(_SHORT):
         gain, colour = arms[arm]["gain"], COLOURS["after" if arm == "after" else "control"]

@@ -46,10 +46,6 @@ _DESCRIPTIONS: dict[str, Any] = {
         "p_uncorrected": "The 2015 paper's paired t-test. It overstates significance: do not rely on it",
     },
 }
-_REFERENCES = [
-    "Ye L, Keogh E (2009). Time series shapelets: a new primitive for data mining. Proc KDD, 947-956.",
-    "Nadeau C, Bengio Y (2003). Inference for the generalization error. Machine Learning 52:239-281.",
-]
 
 
 def run(cohort: Cohort) -> None:
@@ -67,9 +63,7 @@ def run(cohort: Cohort) -> None:
         f"Balanced accuracy was tested against chance by {_PERMUTATIONS} permutations, and between the arms "
         "by the corrected resampled t-test (Nadeau and Bengio, 2003)."
     )
-    cohort.write_summary(
-        "classify", {"headline": found, "notes": notes, "methods": methods, "references": _REFERENCES}
-    )
+    cohort.write_summary("classify", {"headline": found, "notes": notes, "methods": methods})
 
 
 def _analyse(cohort: Cohort, task: str, notes: list[str]) -> dict[str, Any]:

@@ -124,9 +124,7 @@ class Cohort:
         **entities: object,
     ) -> Path:
         """Write in-mask ``values`` (V,) or (C, V), or volumes. A text ``sidecar`` is its Description."""
-        path = names.group_file(self.out, suffix, "nii.gz", folder, **entities)
-        self.note(path)
-        self.note(sidecar_path(path))
+        path = self._noted(names.group_file(self.out, suffix, "nii.gz", folder, **entities))
         write_image(
             path, values if values.ndim > 2 else unmask(values, self.mask), self.grid, _fields(sidecar)
         )
@@ -141,21 +139,24 @@ class Cohort:
         **entities: object,
     ) -> Path:
         """Write a TSV. A text ``sidecar`` is its Description."""
-        path = names.group_file(self.out, suffix, "tsv", folder, **entities)
-        self.note(path)
-        self.note(sidecar_path(path))
+        path = self._noted(names.group_file(self.out, suffix, "tsv", folder, **entities))
         write_table(path, frame, _fields(sidecar))
         return path
 
     def write_summary(self, name: str, content: Mapping[str, Any]) -> Path:
         """Write what the analysis ``name`` did and found, to ``names.analysis_summary``.
 
-        Its optional ``methods`` (text) and ``references`` (list of texts) go in the report's methods
-        paragraph, and its optional ``headline`` (a small dictionary) in ``summary.json``.
+        Its optional ``methods`` (text, which may cite the works in ``report/sections/references.py``) goes in
+        the report's methods, and its optional ``headline`` (a small dictionary) in ``summary.json``.
         """
         path = names.analysis_summary(self.out, name)
         self.note(path)
         write_json(path, dict(content))
+        return path
+
+    def _noted(self, path: Path) -> Path:
+        self.note(path)
+        self.note(sidecar_path(path))
         return path
 
 

@@ -13,11 +13,6 @@ from bids_fnorm.stages.analyses.each_task import each_task
 from bids_fnorm.statistics.connectivity import LOW_PASS_HZ, connectivity, mixed_anova
 from bids_fnorm.statistics.group import fdr
 
-_REFERENCES = [
-    "Jafri MJ, Pearlson GD, Stevens M, Calhoun VD (2008). A method for functional network connectivity among "
-    "spatially independent resting-state components in schizophrenia. NeuroImage 39:1666-1681."
-]
-
 
 def run(cohort: Cohort) -> None:
     """Write ``group/fnc/``. Without groups there are still each subject's values and their means."""
@@ -42,7 +37,6 @@ def run(cohort: Cohort) -> None:
         "evoked_removed": bool(cohort.settings.fnc_remove_evoked),
         "notes": notes,
         "methods": methods,
-        "references": _REFERENCES,
     }
     cohort.write_summary("fnc", summary)
 

@@ -44,31 +44,19 @@ def run(cohort: Cohort) -> None:
         raise Skipped(notes[0])
     cohort.write_table(pd.DataFrame(rows), _COLUMNS, "tests", "glm")
     level, covariates = samples.fdr_level(cohort), list(cohort.design.covariates.columns)
-    compared = any(row["test"] == "difference" for row in rows)
-    methods = (
-        "Contrast maps entered one-sample t-tests"
-        + (
-            ", for everyone and for each group, and two-sample t-tests with pooled variance"
-            if compared
-            else ""
-        )
-        + (f", adjusted for {', '.join(covariates)}" if covariates else "")
-        + f". Two-sided p values were thresholded at a false discovery rate of {level:g} within each map "
+    methods = _methods(level, covariates, compared=any(row["test"] == "difference" for row in rows))
+    cohort.write_summary("glm", {"fdr": level, "covariates": covariates, "notes": notes, "methods": methods})
+
+
+def _methods(level: float, covariates: list[str], compared: bool) -> str:
+    text = "Contrast maps entered one-sample t-tests"
+    if compared:
+        text += ", for everyone and for each group, and two-sample t-tests with pooled variance"
+    if covariates:
+        text += f", adjusted for {', '.join(covariates)}"
+    return (
+        f"{text}. Two-sided p values were thresholded at a false discovery rate of {level:g} within each map "
         "(Benjamini and Hochberg, 1995)."
-    )
-    reference = (
-        "Benjamini Y, Hochberg Y (1995). Controlling the false discovery rate: a practical and powerful "
-        "approach to multiple testing. J R Stat Soc B 57:289-300."
-    )
-    cohort.write_summary(
-        "glm",
-        {
-            "fdr": level,
-            "covariates": covariates,
-            "notes": notes,
-            "methods": methods,
-            "references": [reference],
-        },
     )
 
 

@@ -35,12 +35,6 @@ _COLUMNS = {
     "task_fit": "Adjusted R squared of its time course on the conditions' regressors, over subjects and arms",
     "role": "Why it is compared in detail: task-related, requested (by --networks) or most reliable",
 }
-_REFERENCES = [
-    "Calhoun VD, Adali T, Pearlson GD, Pekar JJ (2001). A method for making group inferences from functional "
-    "MRI data using independent component analysis. Hum Brain Mapp 14:140-151.",
-    "Himberg J, Hyvarinen A, Esposito F (2004). Validating the independent components of neuroimaging time "
-    "series via clustering and visualization. NeuroImage 22:1214-1222.",
-]
 
 
 def run(cohort: Cohort) -> None:
@@ -58,9 +52,7 @@ def run(cohort: Cohort) -> None:
         methods += (
             " The data before and after were decomposed separately, and matched by spatial correlation."
         )
-    cohort.write_summary(
-        "ica", {"tasks": orders, "notes": notes, "methods": methods, "references": _REFERENCES}
-    )
+    cohort.write_summary("ica", {"tasks": orders, "notes": notes, "methods": methods})
 
 
 def _analyse(cohort: Cohort, task: str) -> int:

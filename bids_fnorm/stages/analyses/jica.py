@@ -18,11 +18,6 @@ from bids_fnorm.statistics.hemispheres import hemisphere_table
 
 logger = logging.getLogger(__name__)
 
-_REFERENCES = [
-    "Calhoun VD, Adali T, Kiehl KA, Astur R, Pekar JJ, Pearlson GD (2006). A method for multitask fMRI data "
-    "fusion applied to schizophrenia. Hum Brain Mapp 27:598-610."
-]
-
 
 def run(cohort: Cohort) -> None:
     """Write ``group/jica/``. Both arms share their subjects, voxels, order and component numbers."""
@@ -56,7 +51,6 @@ def run(cohort: Cohort) -> None:
         "z_threshold": Z_THRESHOLD,
         "notes": notes,
         "methods": _methods(cohort, features, order, sample is not None),
-        "references": _REFERENCES,
     }
     cohort.write_summary("jica", summary)
 
