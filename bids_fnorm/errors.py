@@ -40,6 +40,10 @@ class DataError(FnormError, ValueError):
     exit_code = 65
 
 
+class TooFewDimensions(DataError):
+    """The data hold fewer independent directions than the components asked for."""
+
+
 class MissingInputError(FnormError, ValueError):
     """A file is absent, empty or unreadable."""
 

@@ -59,3 +59,8 @@ def in_box(voxels: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     for axis, size in enumerate(shape):
         inside &= (voxels[..., axis] >= -0.5) & (voxels[..., axis] < size - 0.5)
     return inside
+
+
+def mask_rows(mask: np.ndarray) -> np.ndarray:
+    """Each voxel's row (X, Y, Z) among in-mask values, or -1 outside ``mask``."""
+    return np.where(mask, np.cumsum(mask).reshape(mask.shape) - 1, -1)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bids_fnorm.compiled import kernel
-from bids_fnorm.grid import FWHM_PER_SIGMA
+from bids_fnorm.grid import FWHM_PER_SIGMA, mask_rows
 
 
 def along_axes(volumes: np.ndarray, matrices: Sequence[np.ndarray]) -> np.ndarray:
@@ -31,7 +31,7 @@ def smooth_within(values: np.ndarray, mask: np.ndarray, fwhm_mm: float, voxel_mm
     """Smooth in-mask ``values`` (V, N) among themselves, so that nothing bleeds in at the edge."""
     if fwhm_mm <= 0:
         return np.array(values, np.float32)
-    rows = np.where(mask, np.cumsum(mask).reshape(mask.shape) - 1, -1)
+    rows = mask_rows(mask)
     taps = [_taps(fwhm_mm / FWHM_PER_SIGMA / size) for size in voxel_mm]
     weights = smooth(mask, fwhm_mm, voxel_mm)[mask]
     return _smooth_rows(np.ascontiguousarray(values, np.float32), rows, weights, *taps)

@@ -89,6 +89,7 @@ def _cached_atlas(name: str, space: str | None) -> tuple[Path, Path]:
     """The image and the table. The cache is searched directly, as TemplateFlow's client would download."""
     home = templateflow_home()
     atlas, _, desc = name.partition(":")
+    space = space and space.split("+")[0]  # cohorts share their template's folder
     for template in dict.fromkeys([space or _STANDARD_SPACES[0], *_STANDARD_SPACES]):
         folder = home / f"tpl-{template}"
         found: dict[str, Path] = {}
@@ -100,6 +101,10 @@ def _cached_atlas(name: str, space: str | None) -> tuple[Path, Path]:
             choices = listing(f"{atlas}:{own}" for own in found)
             raise NoMatchError(f"--atlas {name} has several versions in {folder}. Choose one of: {choices}.")
         for own_desc, path in found.items():
+            if space and template != space:
+                logger.warning(
+                    "--atlas %s is not cached in the space %s; using its copy in %s.", name, space, template
+                )
             table = folder / f"tpl-{template}_atlas-{atlas}_desc-{own_desc}_dseg.tsv"
             beside = path.with_name(path.name.replace(".nii.gz", ".tsv"))
             general = folder / f"tpl-{template}_atlas-{atlas}_dseg.tsv"

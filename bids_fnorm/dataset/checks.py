@@ -4,6 +4,7 @@ import logging
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 from bids_fnorm.dataset.confounds import load_confounds
 from bids_fnorm.dataset.events import read_events
@@ -32,7 +33,7 @@ def check_study(study: Study, settings: Settings) -> Study:
         reasons = [entry for entry in study.left_out if is_needed(settings, entry.subject, is_rest=False)]
         raise DataError(f"No selected subject can be analysed. {listing(reasons, 6)}. Check their rest runs.")
     _log(study, settings, inspection.event_rules)
-    return study
+    return replace(study, censored=inspection.censored)
 
 
 def study_problems(study: Study, settings: Settings) -> list[FnormError]:
@@ -48,6 +49,7 @@ class _Inspection:
         self.problems: list[FnormError] = []
         self.left_out: list[LeftOut] = []
         self.dropped: set[Run] = set()
+        self.censored: dict[Run, int] = {}
         self.event_rules: dict[str, Counter[str]] = defaultdict(Counter)
         self._rest_freedom: Counter[str] = Counter()
 
@@ -117,6 +119,7 @@ class _Inspection:
     def _length(self, run: Run, model: TaskModel | None) -> None:
         confounds = load_confounds(run, self._settings.confounds, model.confounds if model else None)
         volumes, kept = run.header.volumes, int(confounds.keep.sum())
+        self.censored[run] = int(confounds.steady.sum()) - kept
         needed = confounds.with_drift(run.tr).shape[1] + 1
         if kept - needed < MIN_FREEDOM:
             why = (

@@ -1,7 +1,7 @@
 """Nuisance regressors and censoring, from fMRIPrep's confounds table."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from functools import cache
@@ -99,6 +99,12 @@ def load_confounds(run: Run, strategy: str | None, columns: Sequence[str] | None
         regressors[:, column] = (values - values[keep].mean()) / values[keep].std()
     has_cosines = any(fnmatchcase(name, _COSINE) for name in series)
     return Confounds(regressors, tuple(series), steady, keep, has_cosines, fd)
+
+
+def mean_displacement(runs: Iterable[Confounds]) -> float | None:
+    """The mean framewise displacement in mm over the steady volumes of ``runs``, if any was measured."""
+    moves = [own.fd[own.steady] for own in runs if own.fd is not None]
+    return float(np.concatenate(moves).mean()) if moves else None
 
 
 @cache

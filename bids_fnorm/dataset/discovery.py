@@ -34,21 +34,22 @@ class NoRuns(InvalidDatasetError):
     """The dataset has no BOLD runs of either kind; it may hold contrast maps."""
 
 
-def find_study(settings: Settings, explained: Collection[LeftOut] = ()) -> Study:
+def find_study(settings: Settings, excluded: Collection[LeftOut] = ()) -> Study:
     """Find every subject's runs, whatever ``participant_label`` says. Reads headers and sidecars only.
 
     A faulty run is refused, together with all other faults, unless this call has no need of it.
-    ``explained`` are subjects already known to have no runs, with the reason.
+    ``excluded`` are subjects to pass over, with the reason.
     """
     roots = find_roots(settings, _holds_preprocessed)
     everything, left_out = _preprocessed(roots, settings)
-    everything = in_sessions(everything, settings.session_label)
+    gone = {entry.subject for entry in excluded}
+    everything = in_sessions([f for f in everything if f.entities["sub"] not in gone], settings.session_label)
     space, in_space = in_one_space(everything, settings.space)
     available, problems = one_for_each_scan(in_space)
     tasks, rest = chosen_tasks(available, settings)
     scans = [file for file in available if file.entities["task"] in tasks]
     absent = _absences(roots, [f for f in everything if f.entities["task"] in tasks], scans, rest, space)
-    left_out += [*explained, *(one for one in absent if one.subject not in {e.subject for e in explained})]
+    left_out += [*excluded, *(entry for entry in absent if entry.subject not in gone)]
 
     runs, companions = [], Companions(scans, roots.raw)
     for file in sorted(scans, key=_order):

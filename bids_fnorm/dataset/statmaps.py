@@ -25,6 +25,7 @@ class ContrastMap:
     task: str
     contrast: str
     path: Path
+    space: str | None
 
 
 def find_contrast_maps(settings: Settings) -> list[ContrastMap]:
@@ -45,7 +46,7 @@ def find_contrast_maps(settings: Settings) -> list[ContrastMap]:
     maps, problems = [], list[FnormError]()
     for key, group in sorted(versions.items()):
         with noting(problems):
-            maps.append(ContrastMap(*key, _over_all_runs(group)))
+            maps.append(ContrastMap(*key, _over_all_runs(group), group[0].space))
     if problems:
         raise combined(problems)
     return maps

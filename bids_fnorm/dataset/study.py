@@ -1,7 +1,7 @@
 """What was found in a dataset."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -58,7 +58,10 @@ class Run:
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """The usable ``runs`` of every subject who has rest. ``other_tasks`` were not selected by ``--task``."""
+    """The usable ``runs`` of every subject who has rest. ``other_tasks`` were not selected by ``--task``.
+
+    Once the study is checked, ``censored`` counts each run's volumes that are left out for motion.
+    """
 
     raw_root: Path | None
     derivative_roots: tuple[Path, ...]
@@ -67,6 +70,7 @@ class Study:
     participants: Path | None
     left_out: tuple[LeftOut, ...]
     other_tasks: tuple[str, ...] = ()
+    censored: Mapping[Run, int] = field(default_factory=dict)
 
     @cached_property
     def subjects(self) -> tuple[str, ...]:

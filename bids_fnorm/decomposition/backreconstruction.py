@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from bids_fnorm.correlation import centred, standardized
+from bids_fnorm.correlation import standardized
 from bids_fnorm.decomposition.icasso import GroupICA
 from bids_fnorm.decomposition.pca import GroupPCA, Reduction
-from bids_fnorm.errors import DataError
+from bids_fnorm.decomposition.subject_maps import network_courses
+from bids_fnorm.errors import DataError, TooFewDimensions
 
 _GAUSSIAN_LOG_COSH = 0.3745672075  # the mean of log cosh over a standard normal
 
@@ -41,27 +42,16 @@ def from_references(
     if method != "dual-regression":
         raise ValueError(f"{method!r} needs the group's PCA, not only its maps")
     _require_dimensions(reduction, len(references))
-    courses = dewhitening @ _spatial_regression(own, references)
+    courses = dewhitening @ network_courses(own.T, references.T).astype(np.float32)
     return (_temporal_inverse(courses) @ dewhitening) @ own, courses
-
-
-def dual_regression(series: np.ndarray, maps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Regress ``series`` (T, V) on ``maps`` (C, V), then on the courses found. Returns (C, V) and (T, C)."""
-    courses = _spatial_regression(series, maps)
-    return centred(_temporal_inverse(courses) @ series), courses
 
 
 def _require_dimensions(reduction: Reduction, components: int) -> None:
     if len(reduction.whitened) < components:
-        raise DataError(
+        raise TooFewDimensions(
             f"A subject's data have {len(reduction.whitened)} dimensions, too few to tell {components} "
             "components apart. Lower --n-components, or raise --subject-components if the run is long enough."
         )
-
-
-def _spatial_regression(rows: np.ndarray, maps: np.ndarray) -> np.ndarray:
-    maps = centred(maps)
-    return ((rows @ maps.T) @ np.linalg.pinv((maps @ maps.T).astype(float), 1e-6)).astype(np.float32)
 
 
 def _temporal_inverse(courses: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bids_fnorm.correlation import centred, positive_skew
-from bids_fnorm.errors import DataError
+from bids_fnorm.errors import DataError, TooFewDimensions
 
 _NEGLIGIBLE = 1e-6  # of the largest eigenvalue; below this float32 products are rounding error
 _BLOCK_VOXELS = 4096
@@ -68,7 +68,7 @@ def group_pca(load: Callable[[int], np.ndarray], subjects: int, order: int) -> G
             rows = _refined(rows, load, subjects)
     reduced = reduce_series(rows, order)
     if len(reduced.whitened) < order:
-        raise DataError(
+        raise TooFewDimensions(
             f"The data span only {len(reduced.whitened)} dimensions, too few for {order} components. "
             "Lower --n-components."
         )

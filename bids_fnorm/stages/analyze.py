@@ -55,11 +55,14 @@ def analyze(records: Records, settings: Settings, work: GroupWork) -> list[str]:
         _clear(records, stale, [reporting.name, *(f"group-{n}" for n in CATALOGUE if n not in work.steps)])
         if work.judging in stale:
             _judge(records, work, cohort())
-        outcomes = {name: {"status": "not asked for", "title": CATALOGUE[name].title} for name in ANALYSES}
+        outcomes: dict[str, dict[str, Any]] = {
+            name: {"status": "not asked for", "title": CATALOGUE[name].title} for name in ANALYSES
+        }
         for name, step in work.steps.items():
             outcomes[name] = (
                 _attempt(records, name, step, cohort, outcomes) if step in stale else records.result(step)
             )
+            left_out += [entry for entry in outcomes[name].pop("left_out", ()) if entry not in left_out]
 
         summary = {"FormatVersion": SUMMARY_FORMAT_VERSION, "version": __version__, **work.facts}
         summary |= records.result(work.judging)
@@ -124,13 +127,15 @@ def _run(records: Records, name: str, step: Step, cohort: Cohort) -> None:
     hidden: dict[str, Any] = dict.fromkeys(GROUP_OPTIONS.difference(analysis.options))
     outcome: dict[str, Any] = {"status": "done", "title": analysis.title}
     logger.info("%s.", analysis.title)
+    cohort = replace(
+        cohort, settings=replace(cohort.settings, **hidden), note=records.journal(step), left_out=[]
+    )
     try:
-        module = import_module(f"bids_fnorm.stages.analyses.{name}")
-        module.run(replace(cohort, settings=replace(cohort.settings, **hidden), note=records.journal(step)))
+        import_module(f"bids_fnorm.stages.analyses.{name}").run(cohort)
     except Skipped as reason:
         logger.warning("%s is skipped: %s", analysis.title, reason)
         outcome |= {"status": "skipped", "reason": str(reason)}
     written, path = records.journalled(step.name), names.analysis_summary(records.out, name)
     if path in written and "headline" in read_json(path):
         outcome["headline"] = read_json(path)["headline"]
-    records.finish(step, written, outcome)
+    records.finish(step, written, outcome | {"left_out": [asdict(entry) for entry in cohort.left_out]})

@@ -57,7 +57,12 @@ def _facts(plan: Plan, design: GroupDesign) -> dict[str, Any]:
         "groups": design.names,
         "why_no_groups": design.why_no_groups,
         "models": {
-            task: {"hrf": model.hrf, "high_pass_s": model.high_pass_s, "confounds": model.confounds}
+            task: {
+                "hrf": model.hrf,
+                "derivatives": model.derivatives,
+                "high_pass_s": model.high_pass_s,
+                "confounds": model.confounds,
+            }
             for task, model in plan.models.items()
         },
     }

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from itertools import product
 
 from bids_fnorm.dataset.description import describe_output
 from bids_fnorm.dataset.fingerprints import fingerprint
@@ -9,6 +10,7 @@ from bids_fnorm.dataset.headers import read_header
 from bids_fnorm.dataset.participants import design_for
 from bids_fnorm.dataset.selection import is_among
 from bids_fnorm.dataset.statmaps import ContrastMap, find_participants
+from bids_fnorm.dataset.study import LeftOut
 from bids_fnorm.errors import UsageError, combined, partial_failure
 from bids_fnorm.settings import Settings
 from bids_fnorm.stages.analyses import assembly
@@ -61,7 +63,7 @@ def _check(call: Call, maps: Sequence[ContrastMap]) -> None:
     if call.records.read("template"):
         raise UsageError(f"{out} holds a normalized study. Choose another output folder for these maps.")
     contrasts = list(dict.fromkeys((one.task, one.contrast) for one in maps))
-    if problems := group_option_problems(settings, read_header(maps[0].path).grid, contrasts):
+    if problems := group_option_problems(settings, read_header(maps[0].path).grid, maps[0].space, contrasts):
         raise combined(problems)
 
 
@@ -73,6 +75,17 @@ def _work(settings: Settings, maps: Sequence[ContrastMap]) -> GroupWork:
         steps=group_steps(settings, design, {}, marks),
         assemble=lambda: assembly.of_contrast_maps(settings, maps, design),
         judge=lambda _: _UNTESTED,
-        left_out=design.left_out,
+        left_out=[*_lacking(maps), *design.left_out],
         facts={"method": "none", "groups": design.names, "why_no_groups": design.why_no_groups},
     )
+
+
+def _lacking(maps: Sequence[ContrastMap]) -> list[LeftOut]:
+    have = {(one.subject, one.task, one.contrast) for one in maps}
+    return [
+        LeftOut(subject, f"the contrast {contrast} of {task}", "they have no map of it")
+        for subject, (task, contrast) in product(
+            sorted({key[0] for key in have}), sorted({key[1:] for key in have})
+        )
+        if (subject, task, contrast) not in have
+    ]

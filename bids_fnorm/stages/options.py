@@ -23,17 +23,17 @@ def option_problems(plan: Plan) -> list[FnormError]:
         elif not plan.records.read("template"):
             borrowed_template(plan.settings, plan.context.grid)
     contrasts = [(task, one.label) for task, model in plan.models.items() for one in model.contrasts]
-    return problems + group_option_problems(plan.settings, plan.context.grid, contrasts)
+    return problems + group_option_problems(plan.settings, plan.context.grid, plan.study.space, contrasts)
 
 
 def group_option_problems(
-    settings: Settings, grid: Grid, contrasts: list[tuple[str, str]]
+    settings: Settings, grid: Grid, space: str | None, contrasts: list[tuple[str, str]]
 ) -> list[FnormError]:
     """What is wrong with ``--atlas``, ``--region``, ``--compare-with`` and ``--jica-features``."""
     problems: list[FnormError] = []
     with noting(problems):
         if settings.atlas or settings.region:
-            atlas = load_atlas(settings.atlas, grid, settings.space)
+            atlas = load_atlas(settings.atlas, grid, space)
             if settings.region:
                 region_mask(atlas, settings.region, grid)
     with noting(problems):

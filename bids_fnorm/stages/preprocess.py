@@ -38,10 +38,13 @@ def preprocess(call: Call) -> Study | None:
     elif stage.settle() or stage.pending():
         print(stage.describe(call.stages))
         return None
-    lost = stage.unregistered() + call.failed
+    lost = stage.unusable() + call.failed
     gone = {entry.subject for entry in lost}
     kept = [s for s in stage.subjects if is_among(settings.participant_label, s) and s not in gone]
     if first_level and settings.participant_label and not settings.dry_run:
+        for entry in lost:
+            if entry.subject in stage.subjects:
+                logger.warning("%s", entry)
         return None  # other jobs are still writing their subjects, so the study cannot be read yet
     if not kept:
         raise DataError(
@@ -69,7 +72,7 @@ class _RawStage:
             settings.space or (earlier and earlier["inputs"]["the standard space"]) or None
         )
         self._settings, self._records = replace(settings, space=self.space), records
-        found = find_raw(settings)
+        self._found = found = find_raw(settings)
         self.subjects = {
             s: raw for s, raw in found.items() if is_needed(settings, s, is_rest=not only_selected)
         }
@@ -113,11 +116,19 @@ class _RawStage:
         require_repeatable(failures, "Preprocessing")
         return failures
 
-    def unregistered(self) -> list[LeftOut]:
-        """The finished subjects whose registration is not to be trusted."""
-        done = {s: record for s, step in self.steps.items() if (record := self._records.read(step.name))}
-        reasons = {subject: record["result"]["failure"] for subject, record in done.items()}
-        return [LeftOut(subject, "the study", why) for subject, why in reasons.items() if why]
+    def unusable(self) -> list[LeftOut]:
+        """The finished subjects who have left the raw dataset, or whose registration is not to be trusted."""
+        entries = []
+        for path in sorted(self.folder.glob("sub-*/")):
+            subject = path.name.removeprefix("sub-")
+            record = self._records.read(f"preprocess-{subject}")
+            if subject not in self._found:
+                entries.append(
+                    LeftOut(subject, "the study", "the dataset now has no usable raw runs of theirs")
+                )
+            elif record and record["result"]["failure"]:
+                entries.append(LeftOut(subject, "the study", record["result"]["failure"]))
+        return entries
 
     def _step(self, raw: RawSubject) -> Step:
         inputs = {path.name: fingerprint(path) for path in raw.files} | {"the standard space": self.space}
@@ -133,6 +144,5 @@ def _preprocess(settings: Settings, records: Records, raw: RawSubject, step: Ste
             if done.failure:
                 from bids_fnorm.report.subject import write_failure_report
 
-                logger.warning("The raw runs of sub-%s cannot be used: %s.", raw.subject, done.failure)
                 files.append(write_failure_report(records.out, raw.subject, done.failure))
             records.finish(step, files, {"failure": done.failure})

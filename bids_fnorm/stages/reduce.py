@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import block_diag, null_space
 
-from bids_fnorm.dataset.confounds import Confounds, load_confounds
+from bids_fnorm.dataset.confounds import Confounds, load_confounds, mean_displacement
 from bids_fnorm.dataset.series import Gatherer, Scan, common_mask
 from bids_fnorm.dataset.study import Run
 from bids_fnorm.decomposition.compression import Compressed
@@ -88,12 +88,11 @@ def _movements(confounds: Confounds) -> np.ndarray:
 
 
 def _measures(scans: Sequence[Scan], confounds: Sequence[Confounds]) -> dict[str, object]:
-    moves = [own.fd[own.steady] for own in confounds if own.fd is not None]
     seconds = sum(own.keep.sum() * scan.run.tr for scan, own in zip(scans, confounds, strict=True))
     return {
         "rest_volumes": sum(int(own.keep.sum()) for own in confounds),
         "rest_minutes": seconds / 60,
         "rest_censored": sum(int((own.steady & ~own.keep).sum()) for own in confounds),
-        "mean_fd_mm": float(np.concatenate(moves).mean()) if moves else None,
+        "mean_fd_mm": mean_displacement(confounds),
         "centred": any(scan.centred for scan in scans),
     }

@@ -18,26 +18,22 @@ def prepare_courses(
     """Split joined ``courses`` (T, C) into runs, each detrended, despiked, filtered and standardized.
 
     ``trs`` are in seconds. The regressors ``evoked`` (T, E) and their derivatives go with the trends.
+    A censored volume is a row of NaN, and stays one.
     """
     if sum(run_lengths) != len(courses):
         raise DataError(f"Runs of {sum(run_lengths)} volumes in all do not fit {len(courses)} time points.")
     ends = np.cumsum(run_lengths)[:-1]
     evoked = np.empty((len(courses), 0)) if evoked is None else evoked
-    runs = []
-    for run, response, tr in zip(np.split(courses, ends), np.split(evoked, ends), trs, strict=True):
-        cleaned = _low_pass(_despike(_detrend(run.astype(float), response)), tr)
-        spread = cleaned.std(0)
-        varies = spread > 1e-9 * np.abs(run).max(0)
-        runs.append(np.divide(cleaned - cleaned.mean(0), spread, out=np.zeros_like(cleaned), where=varies))
-    return runs
+    return [_prepared(*run) for run in zip(np.split(courses, ends), np.split(evoked, ends), trs, strict=True)]
 
 
 def connectivity(runs: Sequence[np.ndarray]) -> np.ndarray:
     """Fisher z of each pair of columns of prepared ``runs``, in the order of ``np.triu_indices(C, 1)``.
 
-    A course that never varies is connected to nothing.
+    Censored volumes do not count. A course that never varies is connected to nothing.
     """
     joined = np.concatenate(runs)
+    joined = joined[~np.isnan(joined).any(axis=1)]
     joined = joined / np.maximum(np.linalg.norm(joined, axis=0), 1e-30)
     return np.arctanh((joined.T @ joined)[np.triu_indices(joined.shape[1], 1)].clip(-1 + 1e-7, 1 - 1e-7))
 
@@ -57,11 +53,23 @@ def mixed_anova(
     }
 
 
-def _detrend(run: np.ndarray, evoked: np.ndarray) -> np.ndarray:
-    """Remove a line, and sines and cosines of one and two cycles a run."""
-    phase = 2 * np.pi * np.arange(len(run)) / len(run)
+def _prepared(run: np.ndarray, evoked: np.ndarray, tr: float) -> np.ndarray:
+    kept = np.flatnonzero(~np.isnan(run).any(axis=1))
+    values = _despike(_detrend(run[kept].astype(float), evoked[kept], kept, len(run)))
+    # The filter needs even spacing. Gaps are bridged for it alone, and the bridges then dropped.
+    bridged = np.column_stack([np.interp(np.arange(len(run)), kept, course) for course in values.T])
+    values = _low_pass(bridged, tr)[kept]
+    spread, out = values.std(0), np.full(run.shape, np.nan)
+    varies = spread > 1e-9 * np.abs(run[kept]).max(0)
+    out[kept] = np.divide(values - values.mean(0), spread, out=np.zeros_like(values), where=varies)
+    return out
+
+
+def _detrend(run: np.ndarray, evoked: np.ndarray, volumes: np.ndarray, length: int) -> np.ndarray:
+    """Remove a line, and sines and cosines of one and two cycles a run, from these ``volumes`` of it."""
+    phase = 2 * np.pi * volumes / length
     waves = [wave(cycles * phase) for cycles in (1, 2) for wave in (np.sin, np.cos)]
-    design = np.column_stack([np.ones(len(run)), phase, *waves, evoked, np.gradient(evoked, axis=0)])
+    design = np.column_stack([np.ones(len(run)), phase, *waves, evoked, np.gradient(evoked, volumes, axis=0)])
     return run - design @ np.linalg.lstsq(design, run, rcond=1e-8)[0]
 
 

@@ -75,7 +75,7 @@ class ShapeletClassifier(TwoClassEstimator):
         """M candidates, the series (M,) that each comes from, and their distances (M, N) to every series."""
         lengths = self.lengths
         if lengths is None:
-            shortest = min(map(_longest_stretch, series))
+            shortest = min(map(longest_stretch, series))
             lengths = sorted({max(MIN_LENGTH, round(shortest * step / 20)) for step in range(1, 11)})
         candidates: list[np.ndarray] = []
         owners, distances = [], []
@@ -106,13 +106,14 @@ def _as_series(X: Any) -> list[np.ndarray]:
     return series
 
 
-def _longest_stretch(series: np.ndarray) -> int:
+def longest_stretch(series: np.ndarray) -> int:
+    """The most samples in a row, without a break, in ``series`` (T,)."""
     return int(np.diff(np.flatnonzero(np.isnan(series)), prepend=-1, append=len(series)).max()) - 1
 
 
 def _windows(series: np.ndarray, length: int) -> np.ndarray:
     """Every unbroken stretch, (W, length), centred and of unit norm; a flat one is all zeros."""
-    if _longest_stretch(series) < length:
+    if longest_stretch(series) < length:
         raise DataError(
             f"A series has no {length} samples in a row to match a shapelet to. Give shorter lengths."
         )

@@ -2,13 +2,15 @@
 
 import numpy as np
 
+from bids_fnorm.grid import mask_rows
+
 
 class Smoothness:
     """Measures and matches the smoothness of maps (V, C) within ``mask`` (X, Y, Z)."""
 
     def __init__(self, mask: np.ndarray, voxel_mm: np.ndarray) -> None:
         self._voxel_mm = voxel_mm
-        rows = np.where(mask, np.cumsum(mask).reshape(mask.shape) - 1, -1)
+        rows = mask_rows(mask)
         self._pairs = {}
         for axis in range(3):
             first, second = np.moveaxis(rows, axis, 0)[:-1], np.moveaxis(rows, axis, 0)[1:]

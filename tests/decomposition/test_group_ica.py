@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage
 from scipy.optimize import linear_sum_assignment
 
-from bids_fnorm.decomposition.backreconstruction import back_reconstruct, dual_regression, from_references
+from bids_fnorm.decomposition.backreconstruction import back_reconstruct, from_references
 from bids_fnorm.decomposition.icasso import GroupICA, cluster_runs, group_ica
 from bids_fnorm.decomposition.infomax import infomax
 from bids_fnorm.decomposition.order import description_lengths, mdl_order
@@ -79,18 +79,17 @@ def test_back_reconstruction_matches_gift(gift, reductions, pca, gifts_ica, meth
         assert relative_error(courses, gift[f"{method}_tc"][subject]) < 1e-3
 
 
-def gig_ica(series, references):
-    return from_references("gig-ica", reduce_series(series, len(series)), references)
-
-
 @pytest.mark.parametrize(
-    ("function", "method", "name", "tolerance"),
-    [(dual_regression, "dual-regression", "dualreg", 1e-4), (gig_ica, "gig-ica", "gigica", 1e-2)],
+    ("method", "name", "tolerance"),
+    [("dual-regression", "dualreg", 1e-4), ("gig-ica", "gigica", 1e-2)],
 )
-def test_reference_methods_match_gift(gift, pca, gifts_ica, function, method, name, tolerance):
+def test_reference_methods_match_gift(gift, pca, gifts_ica, method, name, tolerance):
     for subject, series in enumerate(gift["X"]):
         reduced = back_reconstruct(method, reduce_series(series, 40), pca, gifts_ica)
-        for maps, courses in (function(series, gift["S"]), reduced):
+        for maps, courses in (
+            from_references(method, reduce_series(series, len(series)), gift["S"]),
+            reduced,
+        ):
             assert relative_error(maps, gift[f"{name}_maps"][subject]) < tolerance
             assert relative_error(courses, gift[f"{name}_tc"][subject]) < tolerance
 

@@ -1,5 +1,9 @@
 """Patients against controls through the command line: a simulated study, and real contrast maps alone."""
 
+import itertools
+from pathlib import Path
+
+import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
@@ -63,3 +67,28 @@ def test_contrast_maps_alone_with_groups(shared, tmp_path):
     assert loadings.shape == (30, 3) and not (out / "group/jica/desc-after_loadings.tsv").exists()
     expected = stats.ttest_ind(loadings[first], loadings[~first])
     np.testing.assert_allclose(table(out, "jica/tests")["t"], expected.statistic, rtol=1e-5)
+
+
+def test_maps_alone_name_who_lacks_one_and_take_the_atlas_of_their_own_space(tmp_path, rng, monkeypatch):
+    affine = nib.affines.from_matvec(8 * np.eye(3), [-44, -44, -44])
+
+    def save(path, values):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        nib.save(nib.Nifti1Image(values.astype("f4"), affine), path)
+
+    monkeypatch.setenv("TEMPLATEFLOW_HOME", str(tmp_path))
+    for space in ("MNI152NLin6Asym", "MNI152NLin2009cAsym"):
+        stem = f"{tmp_path}/tpl-{space}/tpl-{space}_atlas-Own_dseg"
+        save(Path(f"{stem}.nii.gz"), np.ones((12, 12, 12)))
+        Path(f"{stem}.tsv").write_text(f"index\tname\n1\t{space}\n")
+    for subject, task in set(itertools.product("123456", "ab")) - {("3", "b")}:
+        name = f"sub-{subject}_task-{task}_space-MNI152NLin6Asym_contrast-c_stat-effect_statmap.nii.gz"
+        save(tmp_path / f"maps/sub-{subject}" / name, rng.laplace(size=(12, 12, 12)))
+
+    out = tmp_path / "out"
+    assert main([str(tmp_path / "maps"), str(out), "group", "--atlas", "Own", "--nprocs", "1"]) == 0
+    assert set(table(out, "jica/desc-before_regions")["region"]) == {"MNI152NLin6Asym"}
+    left_out = {
+        (entry["subject"], entry["what"]) for entry in read_json(out / "group/summary.json")["left_out"]
+    }
+    assert left_out == {("3", "the contrast c of b"), ("3", "the joint ICA")}

@@ -337,3 +337,27 @@ def test_contrast_and_model_reach_the_maps(truth, tidy, tmp_path):
     two, zero = (world(statmap(tidy, "01", "nback", name, "before")) for name in ("2back", "0back"))
     assert error(world(statmap(out, "01", "nback", "load", "before")), expected) < 0.02
     assert error(two - zero / 2, expected) > 0.15
+
+
+def test_a_model_with_cosines_keeps_its_own_filter_and_the_report_says_what_ran(truth, tidy, tmp_path):
+    copy = Copy(truth, tmp_path / "bids")
+    slowest = np.cos(np.pi * (np.arange(100) + 0.5) / 100)
+    for subject in SUBJECTS:
+        path = copy.path(subject, "nback", "desc-confounds_timeseries.tsv")
+        copy.table(path, lambda table: table.assign(cosine00=slowest))
+    design = {
+        "X": ["trial_type.*", "cosine*", 1],
+        "HRF": {"Variables": ["trial_type.*"], "Model": "spm + derivative"},
+        "Options": {"HighPassFilterCutoffHz": 0.02},
+    }
+    model = tmp_path / "model.json"
+    model.write_text(
+        json.dumps({"Nodes": [{"Level": "Run", "GroupBy": ["run", "subject"], "Model": design}]})
+    )
+    options = ["--template", tidy, "--participant-label", "01", "02", "--task", "nback", "--model", model]
+    out = run(copy.root, tmp_path / "out", *options)
+
+    sidecar = json.loads(next(out.glob("sub-01/func/*2back_desc-after_stat-t_statmap.json")).read_text())
+    # 98 steady volumes, less two conditions and their derivatives, 8 cosines down to 50 s, and the constant.
+    assert sidecar["DegreesOfFreedom"] == 98 - 4 - 8 - 1
+    assert "temporal derivative, and the confounds cosine*, and a 50 s" in (out / "group.html").read_text()

@@ -157,3 +157,19 @@ def test_gig_ica_takes_outside_maps_on_another_grid(study, tmp_path):
     where = study.networks.max(axis=3) > 0.25
     ideal = study.warps["01"][where]
     assert np.linalg.norm(read_field(transforms(out)[0])[0][where] - ideal) < 0.9 * np.linalg.norm(ideal)
+
+    run(
+        study,
+        out,
+        "group",
+        "--analyses",
+        "ica",
+        "--n-components",
+        6,
+        "--overwrite",
+        "--participant-label",
+        "01",
+        "02",
+        "03",
+    )
+    assert nib.load(next(out.glob("group/ica/*_desc-after_components.nii.gz"))).shape[3] == 6

@@ -51,7 +51,9 @@ def stored(tmp_path_factory):
             courses[:, 2:] += 2 * evoked
             u, s, vt = np.linalg.svd(courses @ nets + 0.1 * rng.normal(size=(120, len(points))), False)
             reduced = u[:, :6], (s[:6, None] * vt[:6]).astype("f4")
-            series[subject, "tones", arm] = TaskSeries(*reduced, (50, 70), (2.0, 2.0), evoked, ("tone",))
+            series[subject, "tones", arm] = TaskSeries(
+                *reduced, (50, 70), (2.0, 2.0), evoked, ("tone",), np.ones(120, bool)
+            )
             patterns = {
                 ("tones", "tone"): gain * nets[0] + weight * nets[2],
                 ("words", "blank"): 0,

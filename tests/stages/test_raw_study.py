@@ -1,4 +1,5 @@
 import json
+import shutil
 
 import nibabel as nib
 import numpy as np
@@ -12,7 +13,7 @@ OPTIONS = ["--nprocs", "1", "--n-components", "8", "--icasso-runs", "2", "--regu
 OPTIONS += ["--smoothing-fwhm", "16", "--confounds", "none"]
 
 
-def test_a_raw_study_gives_the_results_of_the_same_study_preprocessed(tmp_path, monkeypatch):
+def test_a_raw_study_gives_the_results_of_the_same_study_preprocessed(tmp_path, monkeypatch, capsys):
     """A small copy of benchmarks/raw_study.py, with one more subject whose run is blank."""
     monkeypatch.setenv("TEMPLATEFLOW_HOME", str(tmp_path / "empty"))
     given, raw, out = tmp_path / "given", tmp_path / "raw", tmp_path / "raw-out"
@@ -46,3 +47,8 @@ def test_a_raw_study_gives_the_results_of_the_same_study_preprocessed(tmp_path, 
     correlation, share = agreement(tmp_path / "given-out" / name, out / name)
     assert correlation > 0.8
     assert share > 0.6
+
+    shutil.rmtree(raw / "sub-04")
+    assert main([str(raw), str(tmp_path / "raw-out"), "group", "--nprocs", "1"]) == 64
+    assert main([str(raw), str(tmp_path / "raw-out"), "group", "--overwrite", "--nprocs", "1"]) == 64
+    assert "there are 3" in capsys.readouterr().err.splitlines()[-1], "sub-04 no longer counts"

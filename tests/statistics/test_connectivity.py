@@ -68,3 +68,13 @@ def test_null_cohorts_keep_the_error_rates(rng):
         assert np.mean(test.p < 0.05) == pytest.approx(0.05, abs=0.012)
     families = two_sample(before, first).p.reshape(-1, 10)
     assert np.mean([fdr(p).min() < 0.05 for p in families]) == pytest.approx(0.05, abs=0.025)
+
+
+def test_censored_volumes_keep_their_place_in_time_and_count_for_nothing(rng):
+    time = np.arange(3000)
+    courses = rng.standard_normal((3000, 3)) + 30 * np.sin(2 * np.pi * time / 3000)[:, None]
+    courses[:, 2] += 0.75 * (courses[:, 0] - 30 * np.sin(2 * np.pi * time / 3000))
+    censored = (time < 1200) & (time % 40 < 20)
+    courses[censored] = np.nan
+    assert np.array_equal(np.isnan(prepare_courses(courses, [3000], [2.0])[0]).any(axis=1), censored)
+    np.testing.assert_allclose(measure(courses, tr=2.0), [0, 0.6, 0], atol=0.07)

@@ -14,6 +14,7 @@ from bids_fnorm.dataset.results import read_results, read_summary
 from bids_fnorm.report.blocks import Block, Figure, Paragraph, Section, Table, new_figure
 from bids_fnorm.report.brains import busiest_heights, montage
 from bids_fnorm.report.sections import before_after_plots as plots
+from bids_fnorm.statistics.comparison import ACTIVE_Z
 
 _OVERVIEW = {
     "map": "map",
@@ -114,7 +115,7 @@ def _counts(file: Callable[..., Path], subjects: int, heights: list[float]) -> F
             label="subjects",
             heights_mm=heights,
         ),
-        f"How many subjects have z > 3 at each voxel. Voxels where {most} do: {reached}.",
+        f"How many subjects have z > {ACTIVE_Z:g} at each voxel. Voxels where {most} do: {reached}.",
         list(paths.values()),
     )
 

@@ -27,7 +27,7 @@ def build(out: Path) -> Section | None:
     blocks: list[Block] = [
         Paragraph(f"Correlations between the networks' time courses, as Fisher z. {evoked}")
     ]
-    blocks += [Paragraph(note) for note in summary["notes"]]
+    blocks += [Paragraph(note, warning=True) for note in summary["notes"]]
     blocks += [Section(task, _task(out, task, summary)) for task in summary["headline"]]
     return Section("Network connectivity", blocks)
 

@@ -69,7 +69,12 @@ def _networks(template: Template) -> str:
         return f"{count} reference maps guided the estimation of networks in {source} (GIG-ICA)."
     runs, order = settings["icasso_runs"], " (their number by MDL)" * (settings["n_components"] == "mdl")
     stability = f", with stability from {runs} ICASSO runs (Himberg et al., 2004)" * (runs > 1)
-    chosen = "by the user" if settings["networks"] else "automatically, by reliability, tissue and motion"
+    measures = (
+        "reliability, tissue and motion"
+        if template.table["motion"].notna().any()
+        else "reliability and tissue"
+    )
+    chosen = "by the user" if settings["networks"] else f"automatically, by {measures}"
     return (
         f"Group ICA (Calhoun et al., 2001) of {source}, smoothed by {settings['smoothing_fwhm']:g} mm, gave {count} "
         f"components{order} by Infomax (Ablin et al., 2018){stability}; {template.chosen.sum()} were chosen {chosen}."
@@ -108,21 +113,23 @@ def _scoring(summary: dict[str, Any]) -> str:
             "The benefit was measured in the task runs as the mean correlation between subjects' network maps, "
             "with a jackknife interval, against another subject's warp, the mean warp and matched blur. "
         )
-    for task, model in summary["models"].items():
-        drift = (
-            f"a {model['high_pass_s']:g} s high-pass filter"
-            if model["high_pass_s"]
-            else "no high-pass filter"
-        )
-        own = (
-            ""
-            if model["confounds"] is None
-            else f", with the confounds {', '.join(model['confounds']) or 'left out'}"
-        )
-        text += f"The {task} task was modelled with the {model['hrf'].upper()} response and {drift}{own}. "
+    text += "".join(_model(task, model) for task, model in summary["models"].items())
     if summary["models"]:
         text += (
             f"Both arms were smoothed by {summary['settings']['smoothing_fwhm']:g} mm within one mask and fitted "
             "with AR(1) noise, and runs were combined by fixed effects."
         )
     return text.strip()
+
+
+def _model(task: str, model: dict[str, Any]) -> str:
+    parts = [f"the {model['hrf'].upper()} response" + " with its temporal derivative" * model["derivatives"]]
+    if model["confounds"] is not None:
+        parts.append(
+            f"the confounds {', '.join(model['confounds'])}" if model["confounds"] else "no confounds"
+        )
+    if model["high_pass_s"]:
+        parts.append(f"a {model['high_pass_s']:g} s high-pass filter")
+    elif not any(name.startswith("cosine") for name in model["confounds"] or ()):
+        parts.append("no high-pass filter")
+    return f"The {task} task was modelled with {', and '.join(parts)}. "

@@ -45,7 +45,8 @@ def of_subjects(context: Context, plans: Sequence[SubjectPlan], design: GroupDes
     _check_units(context, plans)
     if sizes:
         _check_coverage(mask, sizes)
-    settings = replace(context.settings, n_components=len(template.table))
+    order = len(template.table) if context.settings.n_components == "mdl" else context.settings.n_components
+    settings = replace(context.settings, n_components=order, space=context.space)
     subjects = tuple(plan.subject for plan in plans)
     return Cohort(
         settings, context.grid, mask if sizes else template.mask, subjects, names.ARMS, design, maps, series
@@ -63,6 +64,7 @@ def of_contrast_maps(settings: Settings, found: Sequence[ContrastMap], design: G
         mask &= own
         sizes[one.path.name] = int(own.sum())
     _check_coverage(mask, sizes)
+    settings = replace(settings, space=found[0].space)
     maps = {(one.subject, one.task, one.contrast, "before", "effect"): one.path for one in found}
     return Cohort(
         settings, grid, mask, tuple(sorted({one.subject for one in found})), ("before",), design, maps, {}

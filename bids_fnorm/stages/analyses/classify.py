@@ -13,8 +13,8 @@ from bids_fnorm.stages.analyses.courses import Networks, task_networks
 from bids_fnorm.stages.analyses.each_task import each_task
 from bids_fnorm.statistics.connectivity import connectivity
 from bids_fnorm.statistics.discriminant import ConnectivityDiscriminant
-from bids_fnorm.statistics.group import fdr, two_sample
-from bids_fnorm.statistics.shapelets import MIN_LENGTH, ShapeletClassifier, join_runs
+from bids_fnorm.statistics.group import fdr
+from bids_fnorm.statistics.shapelets import MIN_LENGTH, ShapeletClassifier, join_runs, longest_stretch
 from bids_fnorm.statistics.validation import (
     MIN_GROUP,
     PERMUTED_SPLITS,
@@ -68,18 +68,21 @@ def run(cohort: Cohort) -> None:
 
 def _analyse(cohort: Cohort, task: str, notes: list[str]) -> dict[str, Any]:
     networks = task_networks(cohort, task)
+    cohort.left_out.extend(networks.short)
     subjects, labels = samples.in_groups(cohort, networks.subjects)
     if (smaller := min(labels.sum(), (~labels).sum())) < MIN_GROUP:
         raise Skipped(f"Half splits need {MIN_GROUP} subjects in each group, and one has {smaller}.")
     logger.info("Classifying the groups in the task %s", task)
     rows, seed = [networks.subjects.index(subject) for subject in subjects], cohort.settings.random_seed or 0
-    for note in _acquisition_notes(networks, rows, labels):
-        logger.warning("%s", note)
-        notes.append(note)
+    notes += networks.confounders(subjects, labels)
+    if not (lengths := _shapelet_lengths(networks, rows)):
+        notes.append(
+            f"No shapelets in the task {task}: censoring leaves a subject under {MIN_LENGTH} volumes in a row."
+        )
     training = half_splits(labels, SPLITS, seed)
     scores, means = [], []
     for arm in cohort.arms:
-        for name, predictor in _classifiers(networks, arm, rows):
+        for name, predictor in _classifiers(networks, arm, rows, lengths):
             result = evaluate(predictor, labels, training, _PERMUTATIONS, seed)
             key = {"classifier": name, "arm": arm}
             measures = {"accuracy": result.accuracy, "balanced_accuracy": result.balanced_accuracy}
@@ -104,13 +107,24 @@ def _analyse(cohort: Cohort, task: str, notes: list[str]) -> dict[str, Any]:
     }
 
 
-def _classifiers(networks: Networks, arm: str, rows: list[int]) -> Iterator[tuple[str, Predictor]]:
+def _shapelet_lengths(networks: Networks, rows: list[int]) -> list[int]:
+    """Up to ten lengths that every subject has room for: half a run, and an uncensored stretch."""
+    people = [networks.runs["before"][row] for row in rows]
+    unbroken = min(max(longest_stretch(run[:, 0]) for run in runs) for runs in people)
+    half_run = min(max(map(len, runs)) for runs in people) / 2
+    longest = min(unbroken, half_run, _LONGEST_SHAPELET_S / networks.scanning["repetition time"].mean())
+    lengths = {max(MIN_LENGTH, round(longest * step / 10)) for step in range(1, 11)}
+    return sorted(lengths) if unbroken >= MIN_LENGTH else []
+
+
+def _classifiers(
+    networks: Networks, arm: str, rows: list[int], lengths: list[int]
+) -> Iterator[tuple[str, Predictor]]:
     """The discriminant; then shapelets for the networks asked for or, next, most driven by the task."""
     people = [networks.runs[arm][row] for row in rows]
     yield "connectivity", ConnectivityDiscriminant().predictor(np.array([connectivity(r) for r in people]))
-
-    longest = min(min(max(map(len, runs)) for runs in people) / 2, _LONGEST_SHAPELET_S / networks.trs.mean())
-    lengths = sorted({max(MIN_LENGTH, round(longest * step / 10)) for step in range(1, 11)})
+    if not lengths:
+        return
     model = ShapeletClassifier(lengths, max(1, _CANDIDATES_PER_LENGTH // len(rows)))
     table = networks.table.assign(role=networks.table["role"].notna())
     ranked = table.sort_values(["role", "task_fit", "reliability"], ascending=False)
@@ -127,15 +141,3 @@ def _compare_arms(scores: pd.DataFrame, test_to_train: float) -> pd.DataFrame:
         rows.append((name, change.mean(), *resampled_t(change, test_to_train), *resampled_t(change, 0)))
     tests = [f"{statistic}_{kind}" for kind in ("corrected", "uncorrected") for statistic in "tp"]
     return pd.DataFrame(rows, columns=["classifier", "change", *tests])
-
-
-def _acquisition_notes(networks: Networks, rows: list[int], labels: np.ndarray) -> list[str]:
-    """A longer series matches any shapelet better, so a classifier can learn how the groups were scanned."""
-    volumes = [sum(map(len, runs)) for runs in networks.runs["before"]]
-    test = two_sample(np.column_stack([volumes, networks.trs.round(3)])[rows], labels)
-    differs = (test.p < 0.05) | ((test.t == 0) & (np.abs(test.effect) > 1e-6))  # t is 0 if only groups vary
-    return [
-        f"In the task {networks.task} the groups differ in {what}, which a classifier can pick up."
-        for what, found in zip(("number of volumes", "repetition time"), differs, strict=True)
-        if found
-    ]

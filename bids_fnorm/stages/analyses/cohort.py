@@ -1,7 +1,7 @@
 """What a group analysis may read, and where it writes."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from bids_fnorm.dataset.files import read_arrays, sidecar_path, write_json
 from bids_fnorm.dataset.images import read_image, write_image
 from bids_fnorm.dataset.participants import GroupDesign
 from bids_fnorm.dataset.results import write_table
+from bids_fnorm.dataset.study import LeftOut
 from bids_fnorm.grid import Grid, unmask
 from bids_fnorm.registration.resample import resample
 from bids_fnorm.settings import Settings
@@ -28,8 +29,9 @@ class TaskSeries:
     """One subject's runs of one task, cleaned, smoothed and joined: about ``courses @ maps``.
 
     ``courses`` (T, K) are orthonormal and ``maps`` (K, V) carry the amplitude, strongest first. The
-    evoked response is left in, and only non-steady-state volumes are left out. ``evoked`` (T, E) holds
-    each condition's regressor, cleaned alike and named in ``conditions``; E is 0 without events.
+    evoked response is left in. ``evoked`` (T, E) holds each condition's regressor, cleaned alike and named
+    in ``conditions``; E is 0 without events. ``run_lengths`` count the steady volumes, and ``kept`` marks
+    the T of them that motion did not censor. ``mean_fd_mm`` is 0 if motion was not measured.
     """
 
     courses: np.ndarray
@@ -38,14 +40,21 @@ class TaskSeries:
     trs: tuple[float, ...]
     evoked: np.ndarray
     conditions: tuple[str, ...]
+    kept: np.ndarray
+    mean_fd_mm: float = 0.0
+
+    def with_gaps(self, values: np.ndarray) -> np.ndarray:
+        """``values`` (T, N) with a row of NaN in place of each censored volume."""
+        spread = np.full((len(self.kept), values.shape[1]), np.nan, values.dtype)
+        spread[self.kept] = values
+        return spread
 
 
 @dataclass(frozen=True)
 class Cohort:
     """The subjects' results on one ``grid``, within one ``mask`` (X, Y, Z) of V voxels for both arms.
 
-    In ``settings`` the defaults are filled in, except where ``None`` leaves the choice to the analysis:
-    back_reconstruction, subject_components, atlas, region, t_threshold, fdr and the fnc and jica options.
+    In ``settings`` the space and the defaults are filled in, except where ``None`` leaves an analysis the choice.
     ``maps`` has files by (subject, task, contrast, arm, stat), and ``series`` by (subject, task, arm).
     """
 
@@ -58,6 +67,7 @@ class Cohort:
     maps: Mapping[tuple[str, str, str, str, str], Path]
     series: Mapping[tuple[str, str, str], Path]
     note: Callable[[Path], None] = lambda path: None  # told of each file before it is written
+    left_out: list[LeftOut] = field(default_factory=list)  # an analysis adds those whom it cannot use
 
     @property
     def out(self) -> Path:
@@ -108,6 +118,8 @@ class Cohort:
             tuple(stored["trs"].tolist()),
             stored["evoked"],
             tuple(stored["conditions"].tolist()),
+            stored.get("kept", np.ones(len(stored["courses"]), bool)),
+            float(stored.get("mean_fd_mm", 0)),
         )
 
     def mean_image(self, subject: str, arm: str) -> np.ndarray:

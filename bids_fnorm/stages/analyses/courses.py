@@ -6,28 +6,47 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bids_fnorm.decomposition.backreconstruction import dual_regression
-from bids_fnorm.stages.analyses.cohort import Cohort, Skipped
+from bids_fnorm.dataset.study import LeftOut
+from bids_fnorm.decomposition.subject_maps import network_courses
+from bids_fnorm.stages.analyses.cohort import Cohort, Skipped, TaskSeries
 from bids_fnorm.stages.analyses.ica_files import group_maps, task_components
 from bids_fnorm.statistics.connectivity import prepare_courses
+from bids_fnorm.statistics.group import two_sample
 
 logger = logging.getLogger(__name__)
 
 _MIN_VOLUMES = 20
+_SCANNING = ("number of volumes", "repetition time", "head motion")
 
 
 @dataclass(frozen=True, eq=False)
 class Networks:
     """The C networks of ``table``, in N ``subjects``: ``runs[arm][n]`` lists a subject's runs, each (T, C).
 
-    ``trs`` (N,) is each subject's mean repetition time in seconds.
+    Censored volumes are NaN. ``scanning`` has a row for each subject, and a column for each of ``_SCANNING``.
+    ``short`` are those who lost a run for its few volumes.
     """
 
     task: str
     table: pd.DataFrame
     subjects: list[str]
     runs: dict[str, list[list[np.ndarray]]]
-    trs: np.ndarray
+    scanning: pd.DataFrame
+    short: list[LeftOut]
+
+    def confounders(self, subjects: list[str], in_first: np.ndarray) -> list[str]:
+        """Warnings of how the groups of these ``subjects`` differ in the way that they were scanned."""
+        test = two_sample(self.scanning.loc[subjects].to_numpy(), in_first)
+        differs = (test.p < 0.05) | (
+            (test.t == 0) & (np.abs(test.effect) > 1e-6)
+        )  # t is 0 if only groups vary
+        notes = [
+            f"In the task {self.task} the groups differ in {what}, which can pass for a difference in the brain."
+            for what in self.scanning.columns[differs]
+        ]
+        for note in notes:
+            logger.warning("%s", note)
+        return notes
 
 
 def task_networks(cohort: Cohort, task: str) -> Networks:
@@ -42,29 +61,38 @@ def task_networks(cohort: Cohort, task: str) -> Networks:
         raise Skipped(f"Only {len(table)} of its components is a network, and a connection takes two.")
     columns = table["component"].to_numpy() - 1
     maps = {arm: group_maps(cohort, task, arm) for arm in cohort.arms}
-    subjects, trs = [], []
     runs: dict[str, list[list[np.ndarray]]] = {arm: [] for arm in cohort.arms}
+    scanning, short = {}, []
     for subject in cohort.subjects_with(task):
         series = {arm: cohort.task_series(subject, task, arm) for arm in cohort.arms}
         timing = series[cohort.arms[0]]
-        usable = [n for n, length in enumerate(timing.run_lengths) if length >= _MIN_VOLUMES]
-        if len(usable) < len(timing.run_lengths):
-            logger.warning(
-                "sub-%s, %s: no connectivity from runs under %d volumes.", subject, task, _MIN_VOLUMES
+        volumes = np.array([part.sum() for part in np.split(timing.kept, np.cumsum(timing.run_lengths)[:-1])])
+        usable = np.flatnonzero(volumes >= _MIN_VOLUMES)
+        if len(usable) < len(volumes):
+            why = f"{len(volumes) - len(usable)} of {len(volumes)} runs keep under {_MIN_VOLUMES} volumes"
+            short.append(
+                LeftOut(subject, f"the time courses of {'some runs of ' * bool(len(usable))}{task}", why)
             )
-        if not usable:
+            logger.warning("%s", short[-1])
+        if not len(usable):
             continue
-        evoked = timing.evoked if cohort.settings.fnc_remove_evoked else None
-        if evoked is not None and not evoked.shape[1]:
+        if cohort.settings.fnc_remove_evoked and not timing.conditions:
             logger.warning(
                 "sub-%s, %s: there are no events, so no evoked response is removed.", subject, task
             )
         for arm, own in series.items():
-            courses = own.courses @ dual_regression(own.maps, maps[arm])[1][:, columns]
-            prepared = prepare_courses(courses, timing.run_lengths, timing.trs, evoked)
+            prepared = _prepared(own, maps[arm], columns, bool(cohort.settings.fnc_remove_evoked))
             runs[arm].append([prepared[n] for n in usable])
-        subjects.append(subject)
-        trs.append(np.mean(timing.trs))
-    if not subjects:
+        scanning[subject] = (volumes[usable].sum(), round(np.mean(timing.trs), 3), timing.mean_fd_mm)
+    if not scanning:
         raise Skipped(f"No run has {_MIN_VOLUMES} volumes.")
-    return Networks(task, table, subjects, runs, np.array(trs))
+    frame = pd.DataFrame.from_dict(scanning, "index", columns=list(_SCANNING))
+    return Networks(task, table, list(scanning), runs, frame, short)
+
+
+def _prepared(
+    series: TaskSeries, maps: np.ndarray, columns: np.ndarray, remove_evoked: bool
+) -> list[np.ndarray]:
+    courses = series.courses @ network_courses(series.maps.T, maps.T)[:, columns]
+    evoked = series.with_gaps(series.evoked) if remove_evoked else None
+    return prepare_courses(series.with_gaps(courses), series.run_lengths, series.trs, evoked)

@@ -22,8 +22,8 @@ def run(cohort: Cohort) -> None:
     methods = (
         "Network time courses, from regressing each volume on the group's maps, were detrended, "
         + ("freed of the modelled evoked response, " if cohort.settings.fnc_remove_evoked else "")
-        + f"despiked and low-pass filtered at {LOW_PASS_HZ} Hz within each run, and their correlations "
-        "Fisher-transformed (Jafri et al., 2008)."
+        + f"despiked and low-pass filtered at {LOW_PASS_HZ} Hz within each run, and their correlations over "
+        "the uncensored volumes Fisher-transformed (Jafri et al., 2008)."
     )
     if compared:
         methods += (
@@ -43,6 +43,7 @@ def run(cohort: Cohort) -> None:
 
 def _analyse(cohort: Cohort, task: str, notes: list[str]) -> dict[str, Any]:
     networks = task_networks(cohort, task)
+    cohort.left_out.extend(networks.short)
     subjects, pairs = networks.subjects, _pairs(networks.table)
     z = {arm: np.array([connectivity(runs) for runs in networks.runs[arm]]) for arm in cohort.arms}
     labels = [f"ic{a:02d}_ic{b:02d}" for a, b in zip(pairs["component_a"], pairs["component_b"], strict=True)]
@@ -51,7 +52,9 @@ def _analyse(cohort: Cohort, task: str, notes: list[str]) -> dict[str, Any]:
         description = "Fisher z of the correlation between each pair of networks, numbered as in group/ica/."
         cohort.write_table(pd.DataFrame(table), description, "connectivity", "fnc", task=task, desc=arm)
     sample, why = samples.compared_if_possible(cohort, subjects)
-    if why:
+    if sample:
+        notes += networks.confounders(sample.subjects, np.asarray(sample.in_first))
+    else:
         notes.append(f"The groups' connectivity in the task {task} was not compared. {why}")
 
     tables, found = {}, {"networks": len(networks.table), "pairs": len(labels)}

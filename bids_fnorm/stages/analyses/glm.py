@@ -44,16 +44,15 @@ def run(cohort: Cohort) -> None:
         raise Skipped(notes[0])
     cohort.write_table(pd.DataFrame(rows), _COLUMNS, "tests", "glm")
     level, covariates = samples.fdr_level(cohort), list(cohort.design.covariates.columns)
-    methods = _methods(level, covariates, compared=any(row["test"] == "difference" for row in rows))
+    methods = _methods(cohort, compared=any(row["test"] == "difference" for row in rows))
     cohort.write_summary("glm", {"fdr": level, "covariates": covariates, "notes": notes, "methods": methods})
 
 
-def _methods(level: float, covariates: list[str], compared: bool) -> str:
+def _methods(cohort: Cohort, compared: bool) -> str:
     text = "Contrast maps entered one-sample t-tests"
     if compared:
         text += ", for everyone and for each group, and two-sample t-tests with pooled variance"
-    if covariates:
-        text += f", adjusted for {', '.join(covariates)}"
+    text, level = text + samples.adjustment(cohort), samples.fdr_level(cohort)
     return (
         f"{text}. Two-sided p values were thresholded at a false discovery rate of {level:g} within each map "
         "(Benjamini and Hochberg, 1995)."

@@ -13,7 +13,7 @@ from bids_fnorm.dataset.anatomy import tissue_maps
 from bids_fnorm.dataset.images import read_image
 from bids_fnorm.dataset.known_networks import named_networks
 from bids_fnorm.decomposition import selection
-from bids_fnorm.errors import DataError
+from bids_fnorm.errors import TooFewDimensions
 from bids_fnorm.stages.analyses import samples
 from bids_fnorm.stages.analyses.cohort import Cohort, Skipped
 from bids_fnorm.stages.analyses.each_task import each_task
@@ -46,7 +46,7 @@ def run(cohort: Cohort) -> None:
         f"Each task's runs were decomposed by group ICA (Calhoun et al., 2001; components: {counts}), with "
         f"two stages of PCA and {cohort.settings.icasso_runs} runs of Infomax in ICASSO (Himberg et al., "
         f"2004). Subjects' maps were found by {_METHOD_NAMES[back_reconstruction(cohort)]}, scaled to z "
-        "scores and entered into one-sample t-tests."
+        f"scores and entered into one-sample t-tests{samples.adjustment(cohort)}."
     )
     if len(cohort.arms) > 1:
         methods += (
@@ -63,7 +63,7 @@ def _analyse(cohort: Cohort, task: str) -> int:
     sample = samples.single(cohort, subjects)
     try:
         results, match = _decompose(cohort, task, sample)
-    except DataError as error:
+    except TooFewDimensions as error:
         raise Skipped(str(error)) from error
     table = _describe(cohort, results, match)
     for arm, result in results.items():
@@ -109,7 +109,7 @@ def _describe(cohort: Cohort, results: Mapping[str, ArmResult], match: np.ndarra
         table.loc[unlike, ["chosen", "reason"]] = False, "not the same in both arms"
     candidates = table[table["chosen"]]
     roles = dict.fromkeys(_requested(cohort, maps), "requested")
-    if table["task_fit"].notna().any():
+    if (candidates["task_fit"] > 0).any():
         roles[candidates["task_fit"].idxmax()] = "task-related"
     table["role"] = pd.Series(roles or {candidates["reliability"].idxmax(): "most reliable"}, dtype=object)
     return table
@@ -130,7 +130,11 @@ def _write_arm(
 ) -> None:
     where: dict[str, Any] = {"folder": names.TASK_ICA, "task": task, "desc": arm}
     when = f"{arm} functional normalization"
-    tested = {"Subjects": sample.subjects, "DegreesOfFreedom": result.dof}
+    tested = {
+        "Subjects": sample.subjects,
+        "Covariates": list(cohort.design.covariates.columns),
+        "DegreesOfFreedom": result.dof,
+    }
     cohort.write_map(result.maps, f"The group's components as z scores, {when}.", "components", **where)
     description = f"One-sample t of the subjects' z maps, one volume a component, {when}."
     cohort.write_map(result.t, {"Description": description, **tested}, stat="t", **where)
@@ -148,6 +152,6 @@ def _write_arm(
             )
     description = (
         f"Each subject's time courses, {when}: the data regressed on the group's maps, or GIG-ICA's own. "
-        "ic01 is component 1; runs are counted from 1."
+        "ic01 is component 1; runs are counted from 1; a volume censored for motion is n/a."
     )
     cohort.write_table(result.courses, description, "timeseries", **where)

@@ -85,7 +85,7 @@ class ArmICA:
                 np.add(total, maps, out=total)
                 np.add(active, maps > ACTIVE_Z, out=active)
                 fits.append(explained(courses, series.evoked))
-                tables.append(_course_table(subject, series, courses))
+                tables.append(_course_table(subject, series, courses.astype(np.float32)))
                 if subject in sample.subjects:
                     yield maps
 
@@ -112,7 +112,7 @@ class ArmICA:
                 reduction = _reduction(series)
                 maps, courses = back_reconstruct(method, reduction, self.pca, self.ica)
             except DataError as error:
-                raise DataError(f"sub-{subject}: {error}") from error
+                raise type(error)(f"sub-{subject}: {error}") from error
             if method == "gica3":  # its own courses inflate what a subject has little of, distorting FNC
                 courses = back_reconstruct("gica", reduction, self.pca, self.ica)[1]
             yield subject, series, standardized(maps), courses
@@ -127,5 +127,5 @@ def _reduction(series: TaskSeries) -> Reduction:
 
 def _course_table(subject: str, series: TaskSeries, courses: np.ndarray) -> pd.DataFrame:
     runs = np.repeat(np.arange(1, len(series.run_lengths) + 1), series.run_lengths)
-    columns = {f"ic{index:02d}": course for index, course in enumerate(courses.T.astype(np.float32), 1)}
+    columns = {f"ic{index:02d}": course for index, course in enumerate(series.with_gaps(courses).T, 1)}
     return pd.DataFrame({"participant_id": f"sub-{subject}", "run": runs, **columns})

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bids_fnorm.dataset.atlases import load_atlas
+from bids_fnorm.dataset.study import LeftOut
 from bids_fnorm.decomposition.joint import MIN_COMPONENTS, JointICA, joint_ica, joint_order, matched
 from bids_fnorm.errors import UsageError
 from bids_fnorm.grid import unmask
@@ -113,6 +114,9 @@ def _cautions(cohort: Cohort, features: Features, order: int, tests: pd.DataFram
         )
     if absent := [subject for subject in cohort.subjects if subject not in features.subjects]:
         notes.append(f"Left out of the joint ICA for lack of a contrast map: {', '.join(absent)}.")
+        cohort.left_out.extend(
+            LeftOut(s, "the joint ICA", "they lack one of its contrast maps") for s in absent
+        )
     lone = tests[tests["top_subject_share"] > 0.5].drop_duplicates(["component", "top_subject"])
     if len(lone):
         cases = ", ".join(f"{row.component} ({row.top_subject})" for row in lone.itertuples())

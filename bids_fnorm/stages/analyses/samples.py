@@ -44,13 +44,17 @@ def fdr_level(cohort: Cohort) -> float:
     return cohort.settings.fdr or DEFAULT_FDR
 
 
+def adjustment(cohort: Cohort) -> str:
+    """The covariates, as a clause of the methods text; empty if there are none."""
+    covariates = ", ".join(cohort.design.covariates.columns)
+    return f", adjusted for {covariates}" if covariates else ""
+
+
 def comparison_wording(cohort: Cohort, family: str) -> str:
     """How ``Sample.difference`` compared the groups across a ``family`` of tests, for the methods text."""
-    covariates = ", ".join(cohort.design.covariates.columns)
     return (
-        f"two-sample t-tests ({' minus '.join(group_names(cohort))})"
-        + (f" adjusted for {covariates}" if covariates else "")
-        + f", at a false discovery rate of {fdr_level(cohort):g} across {family}"
+        f"two-sample t-tests ({' minus '.join(group_names(cohort))}){adjustment(cohort)}, "
+        f"at a false discovery rate of {fdr_level(cohort):g} across {family}"
     )
 
 

@@ -172,7 +172,9 @@ class Plan:
         runs = tuple(run for run in self.study.tasks(subject) if run.task == name)
         used = plain(self.settings, *OF_CLEANING)
         inputs = fingerprints.of_runs(runs, events=True)
-        warping = Step(f"runs-{subject}-{name}", used, inputs, needs=needing(fitting))
+        # A reduction stored without "kept" holds every steady volume, so it serves only where none is censored.
+        censored = {f"censored in {run.name}": str(n) for run in runs if (n := self.study.censored.get(run))}
+        warping = Step(f"runs-{subject}-{name}", used, inputs, needs=needing(fitting) | censored)
         model = self.models.get(name) if any(run.events for run in runs) else None
         if model is None:
             return TaskPlan(name, runs, warping, None, None)

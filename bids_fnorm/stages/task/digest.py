@@ -1,12 +1,13 @@
 """What the group level needs of a subject's runs of one task, so that it never reads them again."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bids_fnorm.dataset import names
-from bids_fnorm.dataset.confounds import load_confounds
+from bids_fnorm.dataset.confounds import load_confounds, mean_displacement
 from bids_fnorm.dataset.events import load_events
 from bids_fnorm.dataset.files import sidecar_path, write_arrays, write_json
 from bids_fnorm.dataset.images import write_image
@@ -30,6 +31,9 @@ class TaskDigest:
         self._networks, self._usable = template.networks[mask], template.usable
         self._order = subject_order(context.settings, len(template.table))
         self._confounds = {run: load_confounds(run, context.settings.confounds) for run in task.runs}
+        self._nuisance = {
+            run: nuisance_basis(own.with_drift(run.tr), own.keep) for run, own in self._confounds.items()
+        }
         self._held_out = np.zeros((len(self._networks), self._usable.sum()), np.float32)
         self._components = {arm: Compressed(3 * self._order) for arm in names.ARMS}
         self._means = {arm: np.zeros(mask.shape, np.float32) for arm in names.ARMS}
@@ -37,16 +41,13 @@ class TaskDigest:
 
     def add_held_out(self, run: Run, series: np.ndarray) -> None:
         """Map the networks in a run's unwarped, unsmoothed ``series`` (V, T)."""
-        keep = self._confounds[run].keep
-        maps = network_maps(equalize(cleaned(series, keep, self._nuisance(run, keep))), self._networks)
-        self._held_out += maps[:, self._usable] * (
-            keep.sum() / sum(own.keep.sum() for own in self._confounds.values())
-        )
+        maps = network_maps(equalize(self._cleaned(run, series)), self._networks)
+        share = self._confounds[run].keep.sum() / sum(own.keep.sum() for own in self._confounds.values())
+        self._held_out += maps[:, self._usable] * share
 
     def add(self, run: Run, arm: str, smoothed: np.ndarray, mean: np.ndarray) -> None:
-        """Take an arm's ``smoothed`` series (V, T) and ``mean`` (X, Y, Z). Time courses need every steady volume."""
-        steady = self._confounds[run].steady
-        self._components[arm].append(cleaned(smoothed, steady, self._nuisance(run, steady)))
+        """Take an arm's ``smoothed`` series (V, T) and ``mean`` (X, Y, Z)."""
+        self._components[arm].append(self._cleaned(run, smoothed))
         self._means[arm] += mean / len(self._task.runs)
 
     def write(self) -> list[Path]:
@@ -59,42 +60,44 @@ class TaskDigest:
         write_image(files[0], self._mask, context.grid, about | sources)
         networks = {"Description": "Networks in these runs, before the warp", "Components": self._listed}
         write_image(files[1], unmask(self._held_out.T, self._mask), context.grid, networks | sources)
-        evoked = self._evoked()
+        timing = self._timing()
         for arm, components in self._components.items():
             files += [names.mean_image(*place, arm), names.task_reduction(*place, arm)]
             write_image(
                 files[-2], self._means[arm], context.grid, {"Description": f"Mean {arm} the warp"} | sources
             )
             components.shrink(self._order)
-            write_arrays(
-                files[-1],
-                mask=self._mask,
-                **packed(components.parts[0]),
-                courses=components.basis,
-                run_lengths=[int(self._confounds[run].steady.sum()) for run in runs],
-                trs=[run.tr for run in runs],
-                evoked=evoked.to_numpy(float),
-                conditions=np.array(evoked.columns, str),
-            )
+            reduced = packed(components.parts[0]) | {"courses": components.basis}
+            write_arrays(files[-1], mask=self._mask, **reduced, **timing)
             write_json(
                 sidecar_path(files[-1]),
                 {"Description": "Leading components, for group ICA", "FormatVersion": 1} | sources,
             )
         return [*files, *map(sidecar_path, files)]
 
-    def _nuisance(self, run: Run, keep: np.ndarray) -> np.ndarray:
-        return nuisance_basis(self._confounds[run].with_drift(run.tr), keep)
+    def _cleaned(self, run: Run, series: np.ndarray) -> np.ndarray:
+        return cleaned(series, self._confounds[run].keep, self._nuisance[run])
 
-    def _evoked(self) -> pd.DataFrame:
-        """Each condition's regressor over all steady volumes, cleaned as the data are."""
-        parts = []
-        for run in self._task.runs:
-            steady, events = self._confounds[run].steady, load_events(run)
-            parts.append(pd.DataFrame(index=range(steady.sum())))
-            if events is not None and len(events):
-                design = build_design(events, run.frame_times, high_pass_s=None)
-                responses = design.matrix[:, list(design.conditions.values())].T.astype(np.float32)
-                parts[-1] = pd.DataFrame(
-                    cleaned(responses, steady, self._nuisance(run, steady)).T, columns=list(design.conditions)
-                )
-        return pd.concat(parts).fillna(0.0)
+    def _timing(self) -> dict[str, Any]:
+        """What both arms share of a ``TaskSeries``."""
+        confounds, evoked = (
+            self._confounds.values(),
+            pd.concat(map(self._evoked, self._task.runs)).fillna(0.0),
+        )
+        return {
+            "run_lengths": [int(own.steady.sum()) for own in confounds],
+            "trs": [run.tr for run in self._task.runs],
+            "evoked": evoked.to_numpy(float),
+            "conditions": np.array(evoked.columns, str),
+            "kept": np.concatenate([own.keep[own.steady] for own in confounds]),
+            "mean_fd_mm": mean_displacement(confounds) or 0.0,
+        }
+
+    def _evoked(self, run: Run) -> pd.DataFrame:
+        """Each condition's regressor, cleaned as the data are."""
+        events = load_events(run)
+        if events is None:
+            return pd.DataFrame(index=range(self._confounds[run].keep.sum()))
+        design = build_design(events, run.frame_times, high_pass_s=None)
+        responses = design.matrix[:, list(design.conditions.values())].T.astype(np.float32)
+        return pd.DataFrame(self._cleaned(run, responses).T, columns=list(design.conditions))

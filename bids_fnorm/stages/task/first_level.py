@@ -35,7 +35,8 @@ class FirstLevel:
         if events is None:
             return
         confounds = model.load_confounds(run, self._context.settings.confounds)
-        high_pass_s = None if confounds.has_cosines else model.high_pass_s
+        # A strategy's cosines stand in for the default filter; one that a model file states is always applied.
+        high_pass_s = None if confounds.has_cosines and model.confounds is None else model.high_pass_s
         try:
             design = build_design(
                 events,
@@ -90,7 +91,7 @@ class FirstLevel:
             "Weights": contrast.weights,
             "DegreesOfFreedom": found.dof,
             "EffectUnits": "percent signal change" if fits[found.runs[0]].percent else "arbitrary",
-            "HRF": self._model.hrf,
+            "HRF": self._model.hrf + " + derivative" * self._model.derivatives,
             "HighPassSeconds": self._model.high_pass_s,
             "SmoothingFWHM": context.settings.smoothing_fwhm,
             **context.sources(*(path for run in used for path in (run.bold, run.events))),
