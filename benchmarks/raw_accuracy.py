@@ -1,10 +1,6 @@
-"""Measure motion correction against ANTs, and normalization against known poses.
+"""Measure motion correction against ANTs, and normalization against known poses."""
 
-Usage: python benchmarks/raw_accuracy.py [T1W BRAIN]
-
-T1W is a real head and BRAIN the same image without its skull, such as MRIcron's ch2 and ch2bet.
-"""
-
+import argparse
 import os
 import sys
 import time
@@ -121,9 +117,14 @@ def real_head(standard: StandardBrain, t1w: Path, stripped: Path) -> None:
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--head", nargs=2, type=Path, metavar=("T1W", "BRAIN"), help="a real head, with and without its skull"
+    )
+    head = parser.parse_args().head
     motion()
     brain = load_standard(BUNDLED_SPACE).at(3.0)
     simulated_heads(brain)
     real_epi(brain)
-    if len(sys.argv) == 3:
-        real_head(brain, Path(sys.argv[1]), Path(sys.argv[2]))
+    if head:
+        real_head(brain, *head)

@@ -1,8 +1,6 @@
-"""Time the preprocessing of one 64x64x29x249 run, with and without a 1 mm T1w image.
+"""Time the preprocessing of one 64x64x29x249 run, with and without a 1 mm T1w image."""
 
-Usage: python benchmarks/raw_speed.py FOLDER
-"""
-
+import argparse
 import resource
 import subprocess
 import sys
@@ -44,4 +42,6 @@ def main(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path, help="for the simulated runs and the outputs")
+    main(parser.parse_args().folder)

@@ -1,10 +1,6 @@
-"""Run one simulated study twice, given preprocessed and given raw, and correlate the group t maps.
+"""Run one simulated study twice, given preprocessed and given raw, and correlate the group t maps."""
 
-Usage: python benchmarks/raw_study.py FOLDER [OPTION...]
-
-The options go to bids-fnorm for the raw study alone. What FOLDER already holds is not made again.
-"""
-
+import argparse
 import subprocess
 import sys
 from pathlib import Path
@@ -23,7 +19,10 @@ def main(folder: Path, options: list[str]) -> None:
         write_raw_study(given, raw, (64, 64, 29), (3.75, 3.75, 5))
     for root, own in ((given, []), (raw, options)):
         for level in ("participant", "group"):
-            subprocess.run(["bids-fnorm", root, f"{root}-out", level, "--analyses", "glm", *own], check=True)
+            subprocess.run(
+                [sys.executable, "-m", "bids_fnorm", root, f"{root}-out", level, "--analyses", "glm", *own],
+                check=True,
+            )
 
     for path in sorted((folder / "raw-out/group").glob("task-*_stat-t_statmap.nii.gz")):
         correlation, share = agreement(folder / "given-out/group" / path.name, path)
@@ -31,4 +30,9 @@ def main(folder: Path, options: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), sys.argv[2:])
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "folder", type=Path, help="for the studies and outputs; what is there is not made again"
+    )
+    parser.add_argument("options", nargs=argparse.REMAINDER, help="go to bids-fnorm, for the raw study alone")
+    main(**vars(parser.parse_args()))

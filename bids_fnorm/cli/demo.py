@@ -7,6 +7,10 @@ from bids_fnorm.errors import UsageError
 from bids_fnorm.settings import Settings
 
 _MARK = ".bids-fnorm-demo"
+_PLANTED = (
+    "This study is simulated. Its networks are misaligned by 5 mm. In patients, the salience and dorsal "
+    "attention networks respond less, and the auditory and middle temporal networks are not coupled."
+)
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -26,11 +30,12 @@ def main(arguments: list[str] | None = None) -> int:
         study = folder / "bids"
         if study.exists() and not (study / _MARK).exists():
             raise UsageError(f"{study} exists and is not the demo's. Choose another folder.")
-        write_text(study / _MARK, "This study is simulated.\n")
+        write_text(study / _MARK, f"{_PLANTED}\n")
         write_study(study, subjects=16)
         settings = Settings(bids_dir=study, output_dir=folder / "fnorm", n_components=14, overwrite=True)
         for level in ("participant", "group"):
             run(settings, level)
+        print(_PLANTED)
         print(names.report(settings.output_dir))
 
     return execute(work)

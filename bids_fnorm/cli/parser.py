@@ -92,8 +92,8 @@ def build_parser() -> Parser:
     add("--covariates", "columns of participants.tsv to adjust for", metavar="NAME", **_ANY)
     add("--atlas", "a label image or an atlas's name, for region tables (default: AAL)", metavar="ATLAS")
     add("--region", "atlas labels or a mask image, for the regional threshogram", metavar="REGION", **_ANY)
-    add("--t-threshold", "t thresholds of the before and after tables", metavar="T", **_ANY)
-    add("--fdr", "the false discovery rate", metavar="Q")
+    add("--t-threshold", "t thresholds of the before and after tables (default: 6)", metavar="T", **_ANY)
+    add("--fdr", "the false discovery rate (default: 0.05)", metavar="Q")
     add(
         "--fnc-remove-evoked",
         "regress out the task before connectivity",

@@ -37,7 +37,10 @@ class Contrast:
 
 @dataclass(frozen=True)
 class TaskModel:
-    """The ``conditions`` modelled, and the rest of the design; without ``confounds``, the strategy rules."""
+    """The ``conditions`` modelled, and the rest of the design; without ``confounds``, the strategy rules.
+
+    The contrasts are ``by_default`` if none was asked for.
+    """
 
     contrasts: tuple[Contrast, ...]
     conditions: tuple[str, ...]
@@ -45,6 +48,7 @@ class TaskModel:
     hrf: str = "spm"
     derivatives: bool = False
     high_pass_s: float | None = HIGH_PASS_S
+    by_default: bool = False
 
     def load_events(self, run: Run) -> pd.DataFrame | None:
         """The run's events of the modelled conditions; ``None`` if it has none."""
@@ -87,7 +91,7 @@ def models_for(conditions: dict[str, set[str]], study: Study, settings: Settings
                 "too many to map each. Give --contrast, or leave it out with --task."
             )
         named = weights[task] or {condition: {condition: 1.0} for condition in model.conditions}
-        models[task] = _with_contrasts(model, named)
+        models[task] = _with_contrasts(replace(model, by_default=not weights[task]), named)
     return models
 
 
@@ -100,6 +104,8 @@ def accumulated_models(
     for texts in calls:
         models = plan_models(study, replace(settings, contrast=texts or None))
         for task, model in models.items():
+            if texts and model.by_default and weights[task]:
+                continue  # this call added contrasts to other tasks, and asked nothing of this one
             for contrast in model.contrasts:
                 if weights[task].setdefault(contrast.name, contrast.weights) != contrast.weights:
                     raise UsageError(

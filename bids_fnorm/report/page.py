@@ -31,6 +31,7 @@ def write_page(path: Path, title: str, lead: str, tone: str, sections: Sequence[
             sections=[section for section in sections if section],
             version=__version__,
             most_rows=_MOST_ROWS,
+            label=lambda file: file.relative_to(path.parent).as_posix().removeprefix("group/"),
             link=lambda file: quote(file.relative_to(path.parent).as_posix()),
         )
     )

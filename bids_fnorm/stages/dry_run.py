@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Collection, Mapping
 
+from bids_fnorm.dataset.participants import GroupDesign, design_for
 from bids_fnorm.errors import listing
 from bids_fnorm.stages.control import resources
 from bids_fnorm.stages.control.plan import Plan
@@ -26,6 +27,7 @@ def describe(
         use = f"contrasts {listing(c.name for c in model.contrasts)}" if model else "no events, so no model"
         lines.append(f"  task {task}: {count} runs; {use if task in study.task_names else 'rest'}")
     lines += [f"  {entry}" for entry in study.left_out] or ["Nobody is left out."]
+    lines.append(_groups(design_for(study.participants, plan.selected, plan.settings)))
 
     building = "template" in stages and to_do(plan.template)
     unwarped = [s for s in plan.selected if to_do(plan.subject(s).fitting)]
@@ -45,3 +47,10 @@ def describe(
     )
     lines.append(f"Disk: up to about {output_mb} MB of outputs and {work_mb} MB of working files.")
     return "\n".join(lines)
+
+
+def _groups(design: GroupDesign) -> str:
+    if design.names is None:
+        return f"No groups will be compared. {design.why_no_groups}"
+    sizes = Counter(design.members.values())
+    return f"Groups: {' minus '.join(f'{name} ({sizes[name]} subjects)' for name in design.names)}."

@@ -49,8 +49,8 @@ def require_ants() -> None:
     """Refuse, with the remedy, unless ANTsPy is installed."""
     if find_spec("ants") is None:
         raise UsageError(
-            "The dataset has only raw runs, and preprocessing them needs ANTsPy. Install it with "
-            "`pip install 'bids-fnorm[raw]'`, use the container, or run fMRIPrep first (recommended)."
+            "The dataset has only raw runs, and preprocessing them needs ANTsPy. Install the extra [raw] "
+            "or `pip install antspyx`, use the container, or run fMRIPrep first (recommended)."
         )
 
 

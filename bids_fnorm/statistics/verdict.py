@@ -55,9 +55,11 @@ def judge(agreements: Mapping[str, np.ndarray]) -> tuple[str, str]:
     gain = interval(after - before)
     measured = (
         f"in runs that were not used to fit the warps, the correlation between people's networks went from "
-        f"{before.mean():.3f} to {after.mean():.3f} ({gain.mean:+.3f}, 95% interval {gain.low:+.3f} to "
-        f"{gain.high:+.3f}; higher in {improved(agreements)} of {len(after)} subjects)"
+        f"{before.mean():.3f} to {after.mean():.3f} ({gain.mean:+z.3f}, 95% interval {gain.low:+z.3f} to "
+        f"{gain.high:+z.3f}; higher in {improved(agreements)} of {len(after)} subjects)"
     )
+    if np.array_equal(before, after):
+        return "unchanged", f"Normalization changed nothing, as no warp was applied: {measured}."
     if _is_clear(interval(before - after)):
         return "worse", f"Normalization made things worse: {measured}."
     if _is_clear(interval(agreements["blurred"] - after)):

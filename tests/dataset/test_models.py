@@ -7,7 +7,7 @@ from dataset.tiny_dataset import confounds_table, put
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bids_fnorm.dataset.models import plan_models
+from bids_fnorm.dataset.models import accumulated_models, plan_models
 from bids_fnorm.dataset.names import file_labels
 from bids_fnorm.dataset.study import Study
 from bids_fnorm.errors import FnormError, NoMatchError, UsageError
@@ -185,3 +185,14 @@ def test_a_value_of_the_wrong_type_anywhere_gives_no_traceback(plan):
         for value in (None, [], [{}], "x"):
             with suppress(FnormError):
                 assert plan(model=edited(keys, value))["gng"].contrasts
+
+
+def test_a_contrast_added_to_one_task_brings_no_default_to_another(runs, tmp_path):
+    def names(*calls):
+        study = Study(None, (), "MNI", runs, None, ())
+        models = accumulated_models(study, Settings(bids_dir=tmp_path, output_dir=tmp_path), calls)
+        return {task: [contrast.name for contrast in model.contrasts] for task, model in models.items()}
+
+    assert names(("a=stop", "b=2back"), ("c=-stop",)) == {"gng": ["a", "c"], "wm": ["b"]}
+    assert names(("a=stop",), ("b=2back",)) == {"gng": ["a"], "wm": ["2back", "null", "b"]}
+    assert names(("a=stop", "b=2back"), ())["wm"] == ["b", "2back", "null"]

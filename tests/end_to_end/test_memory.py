@@ -202,6 +202,7 @@ def test_a_dry_run_tells_and_writes_nothing(study, tmp_path, capsys):
     assert call(study[0], tmp_path / "new", "group", "--dry-run") == 0
     said = capsys.readouterr().out
     assert all(words in said for words in ("5 subjects", "normalize: 5", "Memory", "Disk", "target"))
+    assert "control (3 subjects) minus patient (2 subjects)" in said
     assert not (tmp_path / "new").exists()
 
 

@@ -173,3 +173,13 @@ def test_gig_ica_takes_outside_maps_on_another_grid(study, tmp_path):
         "03",
     )
     assert nib.load(next(out.glob("group/ica/*_desc-after_components.nii.gz"))).shape[3] == 6
+
+
+def test_every_method_takes_the_same_components_for_networks(study, tmp_path):
+    tables = [
+        pd.read_csv(
+            run(study, tmp_path / method, "group1", "--method", method) / "tpl-fnorm/networks.tsv", sep="\t"
+        )
+        for method in ("fnorm", "sst")
+    ]
+    pd.testing.assert_frame_equal(*(table[["reliability", "usable"]] for table in tables))

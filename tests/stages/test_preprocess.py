@@ -183,5 +183,5 @@ def test_the_report_names_the_pipeline_and_who_failed(done, tmp_path):
 def test_without_ants_the_remedy_is_given(monkeypatch):
     raw_subject.require_ants()
     monkeypatch.setattr(raw_subject, "find_spec", lambda _: None)
-    with pytest.raises(UsageError, match=r"bids-fnorm\[raw\]"):
+    with pytest.raises(UsageError, match=r"\[raw\].*pip install antspyx"):
         raw_subject.require_ants()

@@ -52,6 +52,11 @@ def test_a_gain_that_a_control_explains_is_unchanged(rng, gains, expected, words
     assert words in sentence
 
 
+def test_the_sentence_says_when_nobody_was_moved(rng):
+    word, sentence = verdict.judge(dict.fromkeys(verdict.ARMS, rng.uniform(0.3, 0.5, 16)))
+    assert word == "unchanged" and "no warp was applied" in sentence
+
+
 def test_smoothness_is_measured_and_matched(rng):
     mask, noise = np.ones((40, 40, 40), bool), rng.standard_normal((40, 40, 40, 2))
     sharp, blurry = (

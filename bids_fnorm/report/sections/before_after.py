@@ -34,9 +34,10 @@ def build(out: Path) -> Section | None:
         path = names.group_file(out, "overview", "tsv", names.COMPARISON)
         overview = read_results(path)
         caption = (
-            f"Voxels above each t threshold that also pass a false discovery rate of {summary['fdr']:g}, and "
-            "their mean t. r is a subject's correlation with the mean of the others, with a paired test "
-            "adjusted for the subjects' sharing that mean (none where they share no pattern). "
+            f"Voxels above each t threshold that also pass a false discovery rate of {summary['fdr']:g}. Mean t "
+            "is over the same voxels in both arms: those that pass in either. r is a subject's correlation "
+            "with the mean of the others, with a paired test adjusted for the subjects' sharing that "
+            "mean (none where they share no pattern). "
             "These describe the change and are not the verdict: merely enlarging a region adds voxels."
         )
         blocks.append(Table(overview[list(_OVERVIEW)].rename(columns=_OVERVIEW), caption, [path]))
@@ -104,7 +105,7 @@ def _counts(file: Callable[..., Path], subjects: int, heights: list[float]) -> F
     grid = read_header(paths["before"]).grid
     counts = {arm: read_image(path)[0] for arm, path in paths.items()}
     most = max(1, *(int(count.max()) for count in counts.values()))
-    reached = " and ".join(f"{(count == most).sum()} {arm}" for arm, count in counts.items())
+    reached = " and ".join(f"{(count == most).sum()} voxels {arm}" for arm, count in counts.items())
     return Figure(
         montage(
             counts,
@@ -115,7 +116,8 @@ def _counts(file: Callable[..., Path], subjects: int, heights: list[float]) -> F
             label="subjects",
             heights_mm=heights,
         ),
-        f"How many subjects have z > {ACTIVE_Z:g} at each voxel. Voxels where {most} do: {reached}.",
+        f"How many subjects have z > {ACTIVE_Z:g} at each voxel. The most is {most} subjects, "
+        f"reached in {reached}.",
         list(paths.values()),
     )
 
@@ -155,7 +157,8 @@ def _mean_image(out: Path, measures: dict[str, Any]) -> Section:
     plots.histograms(left, read_results(histogram))
     plots.paired(right, read_results(agreement), measures)
     caption = (
-        "Left: the mean image's intensities, which the warp should hardly change. Right: each subject's mean "
-        "image against the others'. A functional warp ignores anatomy, so a small fall here is expected."
+        "Left: the mean image's intensities, on a log scale; the warp should change only those at the head's "
+        "edge. Right: each subject's mean image against the others'. A functional warp ignores anatomy, so a "
+        "small fall in everyone is expected, and is no fault."
     )
     return Section("Mean image", [shape, Figure(figure, caption, [histogram, agreement])], collapsed=True)

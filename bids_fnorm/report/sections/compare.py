@@ -49,6 +49,7 @@ def _target(out: Path, target: dict[str, Any], threshold: float) -> Section:
         names.group_file(out, suffix, extension, names.COMPARE, **target["entities"])
         for suffix, extension in [("overlap", "nii.gz"), ("threshogram", "tsv"), ("regions", "tsv")]
     )
+    passes = f"t > {threshold:g} and the false discovery rate is passed"
     labels, grid = read_image(overlap)
     rows = {label[:18]: labels[..., index] for index, label in enumerate(target["outputs"])}
     where = montage(
@@ -62,18 +63,14 @@ def _target(out: Path, target: dict[str, Any], threshold: float) -> Section:
         plots.differences(axes, own["t"], own["brain_difference"], str(label))
         axes.label_outer()
     blocks: list[Block] = [
-        Figure(
-            where, f"Where t > {threshold:g} before only, after only or in both; one row a folder.", [overlap]
-        ),
+        Figure(where, f"Where {passes}: before only, after only or in both; one row a folder.", [overlap]),
         Figure(
             figure, "Whole-brain difference threshograms: above zero, the warp added voxels.", [threshogram]
         ),
     ]
     table = read_results(regions)
     if not (table := table[table["threshold"] == threshold]).empty:
-        caption = (
-            f"Voxels with t > {threshold:g} in the largest regions. The file has every measure and region."
-        )
+        caption = f"Voxels where {passes}, in the largest regions. The file has every measure and region."
         blocks.append(Table(_side_by_side(table), caption, [regions]))
     return Section(target["title"], blocks, collapsed=True)
 

@@ -11,6 +11,11 @@ from bids_fnorm.dataset.results import read_results, read_summary
 from bids_fnorm.report.blocks import Block, Figure, Paragraph, Section, Table
 from bids_fnorm.report.brains import busiest_heights, montage
 
+_DIFFERS = {
+    "all": "from zero",
+    "group": "from zero in either group alone",
+    "difference": "between the groups",
+}
 _COLUMNS = {
     "task": "Task",
     "contrast": "Contrast",
@@ -43,8 +48,7 @@ def build(out: Path) -> Section | None:
             if maps["t_threshold"].notna().any():
                 parts.append(_figure(out, maps, rule))
             else:
-                what = "differs between the groups" if test == "difference" else "differs from zero"
-                parts.append(Paragraph(f"No voxel {what} ({rule})."))
+                parts.append(Paragraph(f"No voxel differs {_DIFFERS[str(test)]} ({rule})."))
         blocks.append(Section(f"{task}: {contrast}", parts, collapsed=True))
     caption = f"Voxels that pass each test ({rule}). There is no threshold where none passes."
     table = Table(tests[list(_COLUMNS)].rename(columns=_COLUMNS), caption, [path])

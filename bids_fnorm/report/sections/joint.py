@@ -14,6 +14,11 @@ from bids_fnorm.report.brains import busiest_heights, montage
 from bids_fnorm.report.sections.joint_histograms import cross_task_blocks
 
 _MOST_SHOWN = 3
+_COLUMNS = {
+    "top_subject": "largest loading",
+    "top_subject_share": "that subject's share",
+    "map_r_between_arms": "r between the arms' maps",
+}
 
 
 def build(out: Path) -> Section | None:
@@ -38,7 +43,7 @@ def build(out: Path) -> Section | None:
         Paragraph(_finding(summary)),
         *(Paragraph(note) for note in summary["notes"]),
         _loadings(out, summary),
-        Table(tests.rename(columns={"map_r_between_arms": "r between the arms' maps"}), caption, [path]),
+        Table(tests.rename(columns=_COLUMNS), caption, [path]),
     ]
     for component in summary["featured"][:_MOST_SHOWN]:
         parts = [_maps(out, summary, component), *cross_task_blocks(out, summary, component)]

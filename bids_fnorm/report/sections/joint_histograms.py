@@ -48,7 +48,8 @@ def cross_task_blocks(out: Path, summary: dict[str, Any], component: int) -> lis
             f"Cross-task slope, and correlation as Fisher z, {' minus '.join(groups)}. "
             "q is FDR-adjusted across all components' tests."
         )
-        blocks.append(Table(tables["linetests"][columns], caption, files["linetests"]))
+        tests = tables["linetests"][columns].rename(columns={"x_feature": "x", "y_feature": "y"})
+        blocks.append(Table(tests, caption, files["linetests"]))
     arm = pair["densities"]["arm"].iloc[-1]
     figure = _subjects(*(pair[key][pair[key]["arm"] == arm] for key in ("histograms", "densities", "lines")))
     caption = (

@@ -117,7 +117,7 @@ def _scoring(summary: dict[str, Any]) -> str:
     if summary["models"]:
         text += (
             f"Both arms were smoothed by {summary['settings']['smoothing_fwhm']:g} mm within one mask and fitted "
-            "with AR(1) noise, and runs were combined by fixed effects."
+            "with AR(1) noise, and runs were averaged with equal weight (fixed effects)."
         )
     return text.strip()
 

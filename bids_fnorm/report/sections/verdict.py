@@ -52,7 +52,12 @@ def _warnings(out: Path, summary: dict[str, Any]) -> Iterator[str]:
     folded = quality["participant_id"][quality["min_jacobian"] <= 0]
     flagged = quality["participant_id"][quality["flags"].notna()]
     if summary["verdict"] == "worse":
-        yield "Use the results from before the warp."
+        yield (
+            "Use the results from before the warp. A few maps below may still gain, above all those of the "
+            "networks that the warp was fitted to; the verdict counts every network."
+        )
+        if summary["settings"]["regularization"] != "auto":
+            yield "A fixed regularization can overfit, as the papers' does. Try --regularization auto."
     if len(folded):
         yield f"{len(folded)} warps fold, and have no inverse: {listing(folded, 12)}."
     if len(flagged) > len(folded):

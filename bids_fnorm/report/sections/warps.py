@@ -65,7 +65,7 @@ def _regularization(out: Path) -> Block:
     axes = figure.subplots()
     lines = curve.groupby("length_mm") if "length_mm" in curve else [(None, curve)]
     for (length_mm, line), colour, marker in zip(lines, ("first", "before", "second"), "osD", strict=False):
-        label = f"smooth over {length_mm:g} mm" if length_mm else "warp"
+        label = f"warps of length {length_mm:g} mm" if length_mm else "warp"
         axes.errorbar(
             line["regularization"],
             line["gain"].astype(float),
@@ -92,6 +92,7 @@ def _regularization(out: Path) -> Block:
     caption = (
         "Cross-validation on rest alone: how much better a warp fitted to one part of a subject's rest predicts "
         "another part, with standard errors. A fall on the right is overfitting; a missing point means that a warp "
-        "folded. Unless some point is two standard errors above zero, nobody is warped."
+        "folded. Length is the distance over which displacements stay alike. Unless some point is two standard "
+        "errors above zero, nobody is warped."
     )
     return Figure(figure, caption, [path])

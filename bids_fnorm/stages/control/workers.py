@@ -175,7 +175,9 @@ def _connect(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError as error:
-        raise UsageError("--dask-scheduler needs Dask: pip install 'bids-fnorm[dask]'.") from error
+        raise UsageError(
+            "--dask-scheduler needs the extra [dask], or: pip install 'dask[distributed]'."
+        ) from error
     try:
         client = Client(address, set_as_default=False, timeout=15)
     except (OSError, ValueError) as error:

@@ -24,8 +24,8 @@ _RELIABILITY_FWHM_MM = 6.0
 class OwnMaps:
     """A subject's maps (V, C) within their own mask, from the ``whole`` of their rest and from its ``halves``.
 
-    ``reliability`` (C,) is the correlation between the halves; ``motion`` (C,) is the share of each time
-    course that head movement explains, and NaN if that was not measured.
+    ``reliability`` (C,) is the correlation between the halves' dual-regression maps. ``motion`` (C,) is the
+    share of each time course that head movement explains, and NaN if that was not measured.
     """
 
     whole: np.ndarray
@@ -38,17 +38,21 @@ def own_maps(context: Context, rest: Rest, networks: GroupNetworks) -> OwnMaps:
     """One subject's maps of the group's networks."""
     settings, grid = context.settings, context.grid
     group, volumes = networks.maps[rest.mask], len(rest.basis)
+    halves = tuple(network_maps(half, group, volumes // 2) for half in rest.halves)
+    # Measured alike for every method, so that all judge the same components to be networks. GICA3's maps
+    # echo the group's, and would make noise look reliable.
+    first, second = (
+        standardized_columns(smooth_within(half, rest.mask, _RELIABILITY_FWHM_MM, grid.voxel_mm))
+        for half in halves
+    )
     if _back_reconstruction(settings) is None:
         whole = network_maps(rest.series, group, volumes)
-        halves = tuple(network_maps(half, group, volumes // 2) for half in rest.halves)
     else:
         smoothed = context.smoothed(rest.series, rest.mask)
         whole = _reconstructed(smoothed, rest.mask, networks, settings)
         halves = tuple(
             _half(half, rest.mask, networks, settings) for half in np.hsplit(smoothed, [rest.split])
         )
-    first, second = (smooth_within(half, rest.mask, _RELIABILITY_FWHM_MM, grid.voxel_mm) for half in halves)
-    first, second = standardized_columns(first), standardized_columns(second)
     motion = np.maximum(explained(rest.basis @ network_courses(rest.series, group), rest.motion), 0)
     return OwnMaps(whole, halves, column_products(first, second) / len(first), motion)
 
