@@ -55,14 +55,9 @@ def analyze(records: Records, settings: Settings, work: GroupWork) -> list[str]:
         _clear(records, stale, [reporting.name, *(f"group-{n}" for n in CATALOGUE if n not in work.steps)])
         if work.judging in stale:
             _judge(records, work, cohort())
-        outcomes: dict[str, dict[str, Any]] = {
-            name: {"status": "not asked for", "title": CATALOGUE[name].title} for name in ANALYSES
-        }
-        for name, step in work.steps.items():
-            outcomes[name] = (
-                _attempt(records, name, step, cohort, outcomes) if step in stale else records.result(step)
-            )
-            left_out += [entry for entry in outcomes[name].pop("left_out", ()) if entry not in left_out]
+        outcomes = _outcomes(records, work, stale, cohort)
+        for outcome in outcomes.values():
+            left_out += [entry for entry in outcome.pop("left_out", ()) if entry not in left_out]
 
         summary = {"FormatVersion": SUMMARY_FORMAT_VERSION, "version": __version__, **work.facts}
         summary |= records.result(work.judging)
@@ -70,18 +65,16 @@ def analyze(records: Records, settings: Settings, work: GroupWork) -> list[str]:
         write_json(names.summary(records.out), summary)
         logger.info("Writing the report.")
         records.finish(reporting, [names.summary(records.out), write_group_report(records.out)])
-    return [
-        f"{one['title']} failed: {one['reason']}" for one in outcomes.values() if one["status"] == "failed"
-    ]
+    failed = [outcome for outcome in outcomes.values() if outcome["status"] == "failed"]
+    return [f"{outcome['title']} failed: {outcome['reason']}" for outcome in failed]
 
 
 def _stale(records: Records, work: GroupWork) -> list[Step]:
     """The steps that are not done, and those that build on them."""
     stale = [] if records.is_done(work.judging) else [work.judging]
     for name, step in work.steps.items():  # in order, so that staleness passes down a chain
-        if not records.is_done(step) or any(
-            work.steps.get(other) in stale for other in CATALOGUE[name].after
-        ):
+        earlier = [work.steps.get(other) for other in CATALOGUE[name].after]
+        if not records.is_done(step) or any(one in stale for one in earlier):
             stale.append(step)
     return stale
 
@@ -100,6 +93,19 @@ def _judge(records: Records, work: GroupWork, cohort: Cohort) -> None:
     cohort.write_map(cohort.mask, about, "mask", desc="analysis")
     judged = work.judge(cohort) | {"subjects": cohort.subjects}
     records.finish(work.judging, records.journalled(work.judging.name), judged)
+
+
+def _outcomes(
+    records: Records, work: GroupWork, stale: list[Step], cohort: Callable[[], Cohort]
+) -> dict[str, dict[str, Any]]:
+    """Run the ``stale`` analyses, and return what became of every one."""
+    outcomes = {name: {"status": "not asked for", "title": CATALOGUE[name].title} for name in ANALYSES}
+    for name, step in work.steps.items():
+        if step in stale:
+            outcomes[name] = _attempt(records, name, step, cohort, outcomes)
+        else:
+            outcomes[name] = records.result(step)
+    return outcomes
 
 
 def _attempt(
