@@ -15,6 +15,7 @@ from bids_fnorm.registration.resample import sample
 
 _PIXEL_MM = 2.0
 _SLICES = 7
+_SPARE_MM = np.arange(-30.0, 61, 6)
 
 
 class Slicer:
@@ -52,11 +53,15 @@ def spread_heights(mask: np.ndarray, grid: Grid) -> list[float]:
 
 
 def busiest_heights(where: np.ndarray, grid: Grid) -> list[float]:
-    """Heights in mm of slices with equal shares of ``where`` (X, Y, Z) between them."""
+    """Heights in mm of slices that cut ``where`` (X, Y, Z) in equal shares; any to spare fill the gaps."""
     heights = grid.world(np.argwhere(where))[:, 2]
+    if not heights.size:
+        return spread_heights(where, grid)
     shares = (np.arange(_SLICES) + 0.5) / _SLICES
-    found = np.unique(np.quantile(heights, shares, method="nearest")) if heights.size else heights
-    return list(found) if found.size == _SLICES else spread_heights(where, grid)
+    found = list(np.unique(np.quantile(heights, shares, method="nearest")))
+    while len(found) < _SLICES:
+        found.append(_SPARE_MM[np.abs(_SPARE_MM[:, None] - found).min(axis=1).argmax()])
+    return sorted(found)
 
 
 def montage(

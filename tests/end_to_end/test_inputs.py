@@ -360,4 +360,4 @@ def test_a_model_with_cosines_keeps_its_own_filter_and_the_report_says_what_ran(
     sidecar = json.loads(next(out.glob("sub-01/func/*2back_desc-after_stat-t_statmap.json")).read_text())
     # 98 steady volumes, less two conditions and their derivatives, 8 cosines down to 50 s, and the constant.
     assert sidecar["DegreesOfFreedom"] == 98 - 4 - 8 - 1
-    assert "temporal derivative, and the confounds cosine*, and a 50 s" in (out / "group.html").read_text()
+    assert "temporal derivative, the confounds cosine* and a 50 s" in (out / "group.html").read_text()

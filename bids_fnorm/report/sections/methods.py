@@ -132,4 +132,5 @@ def _model(task: str, model: dict[str, Any]) -> str:
         parts.append(f"a {model['high_pass_s']:g} s high-pass filter")
     elif not any(name.startswith("cosine") for name in model["confounds"] or ()):
         parts.append("no high-pass filter")
-    return f"The {task} task was modelled with {', and '.join(parts)}. "
+    *first, last = parts
+    return f"The {task} task was modelled with {', '.join(first)} and {last}. "
