@@ -23,8 +23,9 @@ def each_task(
             found[task] = analyse(task)
         except Skipped as why:
             skipped.append(f"No {what} in the task {task}: {why}")
-            logger.warning("%s", skipped[-1])
     if not found:
         raise Skipped(skipped[0])
+    for note in skipped:
+        logger.warning("%s", note)
     notes += skipped
     return found
