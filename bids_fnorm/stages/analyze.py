@@ -142,6 +142,6 @@ def _run(records: Records, name: str, step: Step, cohort: Cohort) -> None:
         logger.warning("%s is skipped: %s", analysis.title, reason)
         outcome |= {"status": "skipped", "reason": str(reason)}
     written, path = records.journalled(step.name), names.analysis_summary(records.out, name)
-    if path in written and "headline" in read_json(path):
-        outcome["headline"] = read_json(path)["headline"]
+    if path in written and "headline" in (found := read_json(path)):
+        outcome["headline"] = found["headline"]
     records.finish(step, written, outcome | {"left_out": [asdict(entry) for entry in cohort.left_out]})

@@ -16,8 +16,7 @@ from bids_fnorm.stages.control.workers import Workers
 
 def analysis_steps(plan: Plan, subjects: Sequence[str]) -> dict[str, Step]:
     """The step of each group analysis of ``subjects``."""
-    design = design_for(plan.study.participants, subjects, plan.settings)
-    return group_steps(plan.settings, design, needing(*(plan.subject(s).reporting for s in subjects)), {})
+    return _steps(plan, subjects, design_for(plan.study.participants, subjects, plan.settings))
 
 
 def group_work(plan: Plan, workers: Workers, subjects: Sequence[str], failed: Sequence[LeftOut]) -> GroupWork:
@@ -28,12 +27,16 @@ def group_work(plan: Plan, workers: Workers, subjects: Sequence[str], failed: Se
     unused = [entry for entry in plan.study.left_out if entry.subject not in gone]
     return GroupWork(
         judging=Step("group-verdict", needs=needing(*warped)),
-        steps=analysis_steps(plan, subjects),
+        steps=_steps(plan, subjects, design),
         assemble=lambda: assembly.of_subjects(plan.context, plans, design),
         judge=lambda cohort: judge_warps(plan.context, cohort, workers),
         left_out=[*failed, *unused, *design.left_out, *_unestimated(plan, plans)],
         facts=_facts(plan, design),
     )
+
+
+def _steps(plan: Plan, subjects: Sequence[str], design: GroupDesign) -> dict[str, Step]:
+    return group_steps(plan.settings, design, needing(*(plan.subject(s).reporting for s in subjects)), {})
 
 
 def _unestimated(plan: Plan, subjects: Sequence[SubjectPlan]) -> list[LeftOut]:

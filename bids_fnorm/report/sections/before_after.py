@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from bids_fnorm.dataset import names
-from bids_fnorm.dataset.headers import read_header
 from bids_fnorm.dataset.images import read_image
 from bids_fnorm.dataset.results import read_results, read_summary
 from bids_fnorm.report.blocks import Block, Figure, Paragraph, Section, Table, new_figure
@@ -102,8 +101,8 @@ def _profiles(file: Callable[..., Path], region_name: str, test: dict[Any, Any])
 
 def _counts(file: Callable[..., Path], subjects: int, heights: list[float]) -> Figure:
     paths = {arm: file("counts", "nii.gz", desc=arm) for arm in names.ARMS}
-    grid = read_header(paths["before"]).grid
-    counts = {arm: read_image(path)[0] for arm, path in paths.items()}
+    images = {arm: read_image(path) for arm, path in paths.items()}
+    counts, grid = {arm: volume for arm, (volume, _) in images.items()}, images["before"][1]
     most = max(1, *(int(count.max()) for count in counts.values()))
     reached = " and ".join(f"{(count == most).sum()} voxels {arm}" for arm, count in counts.items())
     return Figure(

@@ -68,7 +68,6 @@ def run(cohort: Cohort) -> None:
 
 def _analyse(cohort: Cohort, task: str, notes: list[str]) -> dict[str, Any]:
     networks = task_networks(cohort, task)
-    cohort.left_out.extend(networks.short)
     subjects, labels = samples.in_groups(cohort, networks.subjects)
     if (smaller := min(labels.sum(), (~labels).sum())) < MIN_GROUP:
         raise Skipped(f"Half splits need {MIN_GROUP} subjects in each group, and one has {smaller}.")

@@ -16,7 +16,7 @@ from bids_fnorm.dataset.atlases import Atlas, load_atlas
 from bids_fnorm.dataset.files import read_json, sidecar_path
 from bids_fnorm.dataset.headers import read_header
 from bids_fnorm.dataset.images import read_image
-from bids_fnorm.dataset.results import read_results
+from bids_fnorm.dataset.results import read_results, read_summary
 from bids_fnorm.errors import MissingInputError, UsageError
 from bids_fnorm.settings import Settings
 from bids_fnorm.stages.analyses import ica_files, samples
@@ -49,7 +49,7 @@ def run(cohort: Cohort) -> None:
     if not cohort.settings.compare_with:
         raise Skipped("No --compare-with was given.")
     check_folders(cohort.settings)
-    if not names.analysis_summary(cohort.out, "before_after").exists():
+    if not (own := read_summary(cohort.out, "before_after")):
         raise Skipped("This folder has no before and after to set beside another's.")
     paths = dict.fromkeys(path.resolve() for path in (cohort.out, *cohort.settings.compare_with))
     folders = {f"{number}: {path.name}": path for number, path in enumerate(paths, 1)}
@@ -57,7 +57,7 @@ def run(cohort: Cohort) -> None:
     notes: list[str] = []
     outputs = [_describe(cohort, label, folder, notes) for label, folder in folders.items()]
     rows, targets = [], []
-    for described in read_json(names.analysis_summary(cohort.out, "before_after"))["targets"]:
+    for described in own["targets"]:
         target = Target(described["title"], described["entities"])
         found = _counterparts(cohort, target, folders, notes)
         if len(found) > 1:

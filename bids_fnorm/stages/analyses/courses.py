@@ -24,7 +24,6 @@ class Networks:
     """The C networks of ``table``, in N ``subjects``: ``runs[arm][n]`` lists a subject's runs, each (T, C).
 
     Censored volumes are NaN. ``scanning`` has a row for each subject, and a column for each of ``_SCANNING``.
-    ``short`` are those who lost a run for its few volumes.
     """
 
     task: str
@@ -32,14 +31,12 @@ class Networks:
     subjects: list[str]
     runs: dict[str, list[list[np.ndarray]]]
     scanning: pd.DataFrame
-    short: list[LeftOut]
 
     def confounders(self, subjects: list[str], in_first: np.ndarray) -> list[str]:
         """Warnings of how the groups of these ``subjects`` differ in the way that they were scanned."""
         test = two_sample(self.scanning.loc[subjects].to_numpy(), in_first)
-        differs = (test.p < 0.05) | (
-            (test.t == 0) & (np.abs(test.effect) > 1e-6)
-        )  # t is 0 if only groups vary
+        # t is 0 if only the groups vary.
+        differs = (test.p < 0.05) | ((test.t == 0) & (np.abs(test.effect) > 1e-6))
         notes = [
             f"In the task {self.task} the groups differ in {what}, which can pass for a difference in the brain."
             for what in self.scanning.columns[differs]
@@ -51,6 +48,8 @@ class Networks:
 
 def task_networks(cohort: Cohort, task: str) -> Networks:
     """The components that the task's ICA chose as networks, or that --networks asked for.
+
+    Those who lose a run for its few volumes are added to the cohort's ``left_out``.
 
     Courses are regressed from the group's maps whatever the back-reconstruction. GICA3's inflate whatever
     a subject's data hold little of, which can turn a stronger coupling into a weaker one.
@@ -87,7 +86,8 @@ def task_networks(cohort: Cohort, task: str) -> Networks:
     if not scanning:
         raise Skipped(f"No run has {_MIN_VOLUMES} volumes.")
     frame = pd.DataFrame.from_dict(scanning, "index", columns=list(_SCANNING))
-    return Networks(task, table, list(scanning), runs, frame, short)
+    cohort.left_out.extend(short)
+    return Networks(task, table, list(scanning), runs, frame)
 
 
 def _prepared(

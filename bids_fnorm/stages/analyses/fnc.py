@@ -43,7 +43,6 @@ def run(cohort: Cohort) -> None:
 
 def _analyse(cohort: Cohort, task: str, notes: list[str]) -> dict[str, Any]:
     networks = task_networks(cohort, task)
-    cohort.left_out.extend(networks.short)
     subjects, pairs = networks.subjects, _pairs(networks.table)
     z = {arm: np.array([connectivity(runs) for runs in networks.runs[arm]]) for arm in cohort.arms}
     labels = [f"ic{a:02d}_ic{b:02d}" for a, b in zip(pairs["component_a"], pairs["component_b"], strict=True)]

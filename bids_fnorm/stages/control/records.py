@@ -147,7 +147,7 @@ class Records:
                     raise Busy from None
                 logger.info("Waiting for another job to finish %s.", name)
                 lock.acquire()
-        except (OSError, NotImplementedError) as error:
+        except (OSError, NotImplementedError) as error:  # the second is how older filelock reports no flock
             raise OutputError(
                 f"Cannot lock {path}: {error}. Choose an output folder with free space, that you can write "
                 "to, on a file system with locks."

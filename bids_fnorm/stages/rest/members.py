@@ -69,7 +69,7 @@ def tuning_members(context: Context, members: list[str]) -> list[str]:
 
 def _map_member(context: Context, subject: str, decomposition: dict, tuned: bool) -> np.ndarray:
     group, rest = scratch.get(context, "networks"), load_rest(context, subject)
-    maps = own_maps(context, rest, GroupNetworks(group["maps"], group["mask"], decomposition))
+    maps = own_maps(context, rest, GroupNetworks(group["maps"], group["mask"], decomposition), tuned)
     scratch.put(context, f"maps-{subject}", whole=maps.whole, mask=rest.mask)
     if tuned:
         scratch.put(context, f"halves-{subject}", halves=np.stack(maps.halves), mask=rest.mask)

@@ -34,8 +34,8 @@ class OwnMaps:
     motion: np.ndarray
 
 
-def own_maps(context: Context, rest: Rest, networks: GroupNetworks) -> OwnMaps:
-    """One subject's maps of the group's networks."""
+def own_maps(context: Context, rest: Rest, networks: GroupNetworks, tuned: bool = False) -> OwnMaps:
+    """One subject's maps of the group's networks; those of the halves only if the subject is ``tuned`` on."""
     settings, grid = context.settings, context.grid
     group, volumes = networks.maps[rest.mask], len(rest.basis)
     halves = tuple(network_maps(half, group, volumes // 2) for half in rest.halves)
@@ -50,11 +50,11 @@ def own_maps(context: Context, rest: Rest, networks: GroupNetworks) -> OwnMaps:
     else:
         smoothed = context.smoothed(rest.series, rest.mask)
         whole = _reconstructed(smoothed, rest.mask, networks, settings)
-        halves = tuple(
-            _half(half, rest.mask, networks, settings) for half in np.hsplit(smoothed, [rest.split])
-        )
+        if tuned:
+            parts = np.hsplit(smoothed, [rest.split])
+            halves = tuple(_half(half, rest.mask, networks, settings) for half in parts)
     motion = np.maximum(explained(rest.basis @ network_courses(rest.series, group), rest.motion), 0)
-    return OwnMaps(whole, halves, column_products(first, second) / len(first), motion)
+    return OwnMaps(whole, halves if tuned else (), column_products(first, second) / len(first), motion)
 
 
 def _back_reconstruction(settings: Settings) -> str | None:

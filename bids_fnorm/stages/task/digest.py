@@ -80,10 +80,8 @@ class TaskDigest:
 
     def _timing(self) -> dict[str, Any]:
         """What both arms share of a ``TaskSeries``."""
-        confounds, evoked = (
-            self._confounds.values(),
-            pd.concat(map(self._evoked, self._task.runs)).fillna(0.0),
-        )
+        confounds = self._confounds.values()
+        evoked = pd.concat(map(self._evoked, self._task.runs)).fillna(0.0)
         return {
             "run_lengths": [int(own.steady.sum()) for own in confounds],
             "trs": [run.tr for run in self._task.runs],
