@@ -63,12 +63,13 @@ _NUMBERS: dict[str, tuple[type, float, float, str | None]] = {
     "t_threshold": (float, 0, 1000, None),
     "fdr": (float, 1e-12, 1, None),
     "jica_components": (int, 1, 500, "mdl"),
+    "permutations": (int, 0, 1_000_000, None),
     "random_seed": (int, 0, 2**32 - 1, None),
     "nprocs": (int, 1, 4096, None),
     "mem_mb": (int, 1, math.inf, None),
 }
 Part = TypeVar("Part")
-_LENGTHS = {"dct_basis": (3,), "groups": (2,), "fd_threshold": (1, 2)}
+_LENGTHS = {"dct_basis": (3,), "groups": (2,), "paired_sessions": (2,), "fd_threshold": (1, 2)}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -107,6 +108,7 @@ class Settings:
     dct_basis: tuple[int, ...] | None = None
     dct_penalty: str | None = None
     dct_iterations: int | None = None
+    no_warped_runs: bool | None = None
 
     contrast: tuple[str, ...] | None = None
     condition_column: tuple[str, ...] | None = None
@@ -116,6 +118,9 @@ class Settings:
     group_column: str | None = None
     groups: tuple[str, ...] | None = None
     covariates: tuple[str, ...] | None = None
+    predictors: tuple[str, ...] | None = None
+    paired_sessions: tuple[str, ...] | None = None
+    permutations: int | None = None
     atlas: str | None = None
     region: tuple[str, ...] | None = None
     t_threshold: tuple[float, ...] | None = None

@@ -114,6 +114,12 @@ def build_parser() -> Parser:
     add("--dct-basis", "cosines along x, y and z for the papers' fit (default: 7 8 7)", metavar="N", nargs=3)
     add("--dct-penalty", "its penalty (default: membrane)", choices=PENALTIES)
     add("--dct-iterations", "its iterations (default: 12)", metavar="N")
+    add(
+        "--no-warped-runs",
+        "write everything but the warped runs, which are most of the disk",
+        action="store_true",
+        default=None,
+    )
 
     add = _adder(parser, "statistics")
     add("--contrast", "such as 'go=go - stop' (default: each condition)", metavar="[TASK:]NAME=EXPR", **_ANY)
@@ -128,6 +134,19 @@ def build_parser() -> Parser:
     add("--group-column", "the column of participants.tsv with the groups (default: group)", metavar="NAME")
     add("--groups", "the two groups to compare, as first minus second", metavar="GROUP", nargs=2)
     add("--covariates", "columns of participants.tsv to adjust for", metavar="NAME", **_ANY)
+    add(
+        "--predictors",
+        "numeric columns of participants.tsv or phenotype/ to test, such as age",
+        metavar="NAME",
+        **_ANY,
+    )
+    add(
+        "--paired-sessions",
+        "test the first session minus the second, within subjects",
+        metavar="LABEL",
+        nargs=2,
+    )
+    add("--permutations", "for family-wise p; 0 for none (default: 1000)", metavar="N")
     add("--atlas", "a label image or an atlas's name, for region tables (default: AAL)", metavar="ATLAS")
     add("--region", "atlas labels or a mask image, for the regional threshogram", metavar="REGION", **_ANY)
     add("--t-threshold", "t thresholds of the before and after tables (default: 6)", metavar="T", **_ANY)
@@ -145,7 +164,7 @@ def build_parser() -> Parser:
     add("--nprocs --nthreads --n-cpus", "worker processes (default: the cores that may be used)", metavar="N")
     add("--mem-mb --mem", "memory for all workers; limits their number", metavar="MB")
     add("--work-dir -w", "for working files, shared by all jobs (default: OUTPUT_DIR/.work)", metavar="DIR")
-    add("--random-seed", "for ICA and classification (default: 0)", metavar="N")
+    add("--random-seed", "for ICA, permutations and classification (default: 0)", metavar="N")
     add("--dask-scheduler", "run subjects on this Dask cluster", metavar="ADDRESS")
     add("--dry-run", "check the inputs and print the plan; write nothing", action="store_true")
     add("--overwrite", "redo finished work that changed settings or inputs contradict", action="store_true")
