@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from bids_fnorm.engine.workers import Workers
 from bids_fnorm.formats.files import read_json, sidecar_path, write_json
 from bids_fnorm.formats.images import read_image, write_image
 from bids_fnorm.formats.result_tables import write_table
@@ -46,6 +47,7 @@ class Cohort:
 
     They are in the standard ``space``, and results go to the output folder ``out``.
     ``maps`` has files by (subject, task, contrast, arm, stat), and ``series`` by (subject, task, arm).
+    ``session_maps`` has the effects by (subject, task, contrast, arm, session), where a test needs them.
     ``task_masks`` has the voxels that all of a task's subjects cover; a task without one has ``mask``.
     Read a task's data from ``of(task)``, so that no task's field of view cuts another's maps.
     """
@@ -62,6 +64,9 @@ class Cohort:
     task_masks: Mapping[str, np.ndarray] = field(default_factory=dict)
     fitted_tasks: tuple[str, ...] = ()  # those that the warps were fitted to, wholly or in part
     pooled_tasks: tuple[str, ...] = ()  # of those, where only the mean response was kept from the fit
+    session_maps: Mapping[tuple[str, str, str, str, str], Path] = field(default_factory=dict)
+    workers: Workers = field(default_factory=lambda: Workers(1))
+    work: Path | None = None  # the folder for working files
     journal: Callable[[Path], None] = lambda path: None  # told of each file before it is written
     left_out: list[LeftOut] = field(default_factory=list)  # an analysis adds those whom it cannot use
     notes: list[str] = field(default_factory=list)  # and what its readers should know
@@ -71,6 +76,11 @@ class Cohort:
     def contrasts(self) -> list[tuple[str, str]]:
         """Every (task, contrast label) that some subject has a map of."""
         return list(dict.fromkeys(key[1:3] for key in self.maps))
+
+    @property
+    def scratch(self) -> Path:
+        """Where an analysis passes arrays to the ``workers``. It makes the folder, and empties it."""
+        return (self.work or self.out / ".work") / "group"
 
     @cached_property
     def tasks(self) -> list[str]:
@@ -105,7 +115,11 @@ class Cohort:
         self, subject: str, task: str, contrast: str, arm: str, stat: str = "effect"
     ) -> np.ndarray:
         """A first-level map (V,); ``stat`` is effect, variance, t, z or amplitude."""
-        volume, grid = read_image(self.maps[subject, task, contrast, arm, stat])
+        return self.read(self.maps[subject, task, contrast, arm, stat])
+
+    def read(self, path: Path) -> np.ndarray:
+        """The values (V,) of a subject's map."""
+        volume, grid = read_image(path)
         volume = volume.reshape(grid.shape)
         if not grid.matches(self.grid):
             # Zero marks what lies outside the brain. As a value it would bleed into the edge.

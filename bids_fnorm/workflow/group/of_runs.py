@@ -35,7 +35,11 @@ def group_work(plan: Plan, workers: Workers, subjects: Sequence[str], failed: Se
         judging=Step("group-verdict", needs=needing(*warped)),
         steps=_steps(plan, subjects, design),
         assemble=lambda: replace(
-            assembly.of_subjects(plan.context, plans, design), fitted_tasks=fitted, pooled_tasks=pooled
+            assembly.of_subjects(plan.context, plans, design),
+            fitted_tasks=fitted,
+            pooled_tasks=pooled,
+            workers=workers,
+            work=plan.records.work,
         ),
         judge=lambda cohort: judge_warps(cohort, fwhm_mm, workers, plan.records.work / "verdict"),
         left_out=[*failed, *unused, *design.left_out, *_unestimated(plan, plans)],
