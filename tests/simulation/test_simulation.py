@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import nibabel as nib
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ from scipy import ndimage
 from bids_fnorm.inputs.checks import check_study
 from bids_fnorm.inputs.discovery import find_study
 from bids_fnorm.inputs.kinds import look_at
+from bids_fnorm.simulation.lifelike import Lifelike
 from bids_fnorm.simulation.study import NETWORKS, write_study
 
 
@@ -54,3 +57,19 @@ def test_a_seed_gives_the_same_bytes(tmp_path):
         write_study(tmp_path / name, subjects=1, seed=seed, voxel_mm=16, rest_volumes=20, task_volumes=30)
         contents.append([path.read_bytes() for path in sorted((tmp_path / name).rglob("*.*"))])
     assert contents[0] == contents[1] != contents[2]
+
+
+def test_lifelike_people_differ_in_ways_that_no_warp_removes(tmp_path):
+    def likeness(name, lifelike):
+        """Of two aligned people's maps at rest, by dual regression."""
+        truth = write_study(tmp_path / name, 2, 0, 12, misalignment_mm=0, task_volumes=30, lifelike=lifelike)
+        maps = []
+        for path in sorted(truth.root.rglob("*task-rest*bold.nii.gz")):
+            series = nib.load(path).get_fdata()[truth.mask, 2:]
+            series = series / series.mean(axis=1, keepdims=True) - 1
+            maps.append(series @ np.linalg.pinv(np.linalg.pinv(truth.networks[truth.mask]) @ series))
+        return np.corrcoef(maps[0].ravel(), maps[1].ravel())[0, 1]
+
+    lasting = Lifelike(physiology=0, global_signal=0, drift=0)
+    same = replace(lasting, emphasis=0, patches=0)
+    assert likeness("all", Lifelike()) + 0.1 < likeness("lasting", lasting) < likeness("same", same) - 0.1

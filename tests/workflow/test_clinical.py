@@ -11,7 +11,8 @@ from scipy import stats
 
 from bids_fnorm.cli.main import main
 from bids_fnorm.formats.files import read_json
-from bids_fnorm.simulation.study import COUPLED, write_study
+from bids_fnorm.simulation.activity import COUPLED
+from bids_fnorm.simulation.study import write_study
 
 
 def table(out, name):
