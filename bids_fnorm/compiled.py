@@ -1,13 +1,19 @@
 """Compilation of hot loops, cached on disk wherever there is somewhere to write."""
 
+import hashlib
 import os
+import pickle
 import stat
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core import caching, serialize
+
+from bids_fnorm import __version__
 
 # No "nnan" or "ninf": kernels must still be able to see missing values.
 _OPTIONS: dict[str, Any] = {
@@ -19,14 +25,58 @@ _OPTIONS: dict[str, Any] = {
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile ``function`` on first use. Works in a read-only install with no home folder."""
+    compiled: Any = numba.njit(**_OPTIONS)(function)
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        compiled._cache = _Cache(function)
     except RuntimeError:  # numba found nowhere to write
-        folder = _private_folder()
-    if folder is None:
-        return numba.njit(**_OPTIONS)(function)
-    numba.config.CACHE_DIR = str(folder)  # type: ignore[attr-defined]
-    return numba.njit(cache=True, **_OPTIONS)(function)
+        if folder := _private_folder():
+            numba.config.CACHE_DIR = str(folder)  # type: ignore[attr-defined]
+            compiled._cache = _Cache(function)
+    return compiled
+
+
+class _Cache(caching.FunctionCache):
+    """Numba's cache, in which no fault costs more than compiling again."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        # A kernel holds the code of those that it calls, which a new release may have changed in another file.
+        origin = (self._impl.locator.get_source_stamp(), __version__, numba.__version__)
+        self._cache_file: Any = _Entries(Path(self.cache_path, self._impl.filename_base), repr(origin))
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with suppress(Exception):
+            return super().load_overload(sig, target_context)
+        return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(OSError):
+            super().save_overload(sig, data)
+
+
+class _Entries:
+    """A file for each key (argument types and processor), which begins with its own checksum.
+
+    Numba numbers its files through an index. Two jobs that compile at once can take the same number, and from
+    then on one's code is run on the other's types, or processor.
+    """
+
+    def __init__(self, stem: Path, origin: str) -> None:
+        self._stem, self._origin = stem, origin
+
+    def load(self, key: tuple) -> Any:
+        checksum, _, content = self._path(key).read_bytes().partition(b"\n")
+        return pickle.loads(content) if checksum == self._checksum(key, content) else None
+
+    def save(self, key: tuple, data: Any) -> None:
+        content = serialize.dumps(data)
+        self._path(key).write_bytes(self._checksum(key, content) + b"\n" + content)
+
+    def _path(self, key: tuple) -> Path:
+        return Path(f"{self._stem}.{hashlib.sha256(repr(key).encode()).hexdigest()[:16]}.nbc")
+
+    def _checksum(self, key: tuple, content: bytes) -> bytes:
+        return hashlib.sha256(f"{self._origin}{key!r}".encode() + content).hexdigest().encode()
 
 
 def _private_folder() -> Path | None:

@@ -5,7 +5,10 @@ import tempfile
 from pathlib import Path
 
 # One thread everywhere: workers do not fight over cores, and results do not depend on --nprocs.
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# The last is for Apple's Accelerate, which threadpoolctl cannot limit once it has loaded.
+ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
 
 
 def allow_no_home() -> None:

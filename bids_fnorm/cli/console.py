@@ -1,14 +1,15 @@
-"""What the commands share: the parser's manners, logging, signals and exit codes."""
+"""What the commands share: the parser's manners, signals and exit codes."""
 
 import argparse
 import io
-import logging
 import os
 import signal
 import sys
 from collections.abc import Callable
 from typing import NoReturn
 
+from bids_fnorm.cli.terminal import messages
+from bids_fnorm.engine.machine import refuse_windows
 from bids_fnorm.environment import ONE_THREAD
 from bids_fnorm.errors import DiskError, FnormError, UsageError
 
@@ -24,25 +25,16 @@ class _Terminated(KeyboardInterrupt):
     pass
 
 
-class _Formatter(logging.Formatter):
-    def format(self, record: logging.LogRecord) -> str:
-        mark = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
-        return f"{self.formatTime(record, '%H:%M:%S')} {mark}{record.getMessage()}"
-
-
 def execute(work: Callable[[], object], verbose: bool = False) -> int:
     """Do ``work`` with messages on the terminal, and return the exit code."""
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding.lower() != "utf-8":
         sys.stdout.reconfigure(errors="backslashreplace")  # users' names may not fit the locale
-    package, handler = logging.getLogger("bids_fnorm"), logging.StreamHandler()
-    handler.setFormatter(_Formatter())
-    handler.setLevel(logging.DEBUG if verbose else logging.INFO)
-    package.setLevel(logging.DEBUG)
-    package.addHandler(handler)
     earlier = signal.signal(signal.SIGTERM, _terminate)
     try:
+        refuse_windows()
         os.environ.update(ONE_THREAD)  # before the libraries load
-        work()
+        with messages(verbose):
+            work()
     except FnormError as error:
         print(f"error: {error}", file=sys.stderr)
         return error.exit_code
@@ -54,7 +46,6 @@ def execute(work: Callable[[], object], verbose: bool = False) -> int:
         return 128 + (signal.SIGTERM if isinstance(stop, _Terminated) else signal.SIGINT)
     finally:
         signal.signal(signal.SIGTERM, earlier)
-        package.removeHandler(handler)
     return 0
 
 

@@ -4,7 +4,6 @@ import sys
 
 from bids_fnorm.cli.console import execute
 from bids_fnorm.cli.parser import build_parser, normalized
-from bids_fnorm.outputs.summaries import read_group_summary
 from bids_fnorm.settings import LEVELS, Settings
 
 
@@ -18,6 +17,7 @@ def main(arguments: list[str] | None = None) -> int:
     def work() -> None:
         settings = Settings(**options)
         from bids_fnorm.outputs import names
+        from bids_fnorm.outputs.summaries import read_group_summary
         from bids_fnorm.workflow.pipeline import run
 
         out = run(settings, level)

@@ -9,6 +9,10 @@ from contextlib import contextmanager, suppress
 from logging.handlers import MemoryHandler
 from pathlib import Path
 
+from bids_fnorm.engine.repeats import Repeats
+
+logger = logging.getLogger(__name__)
+
 
 class _Quiet(logging.FileHandler):
     """On a full disk the log gives way, so that the real error is the one seen."""
@@ -21,7 +25,8 @@ class LogFile:
     """Holds messages back until ``open``: a call that is refused leaves nothing behind."""
 
     def __init__(self) -> None:
-        self.handler = MemoryHandler(capacity=1)
+        self.handler, self._repeats = MemoryHandler(capacity=1), Repeats()
+        self.handler.addFilter(self._repeats)
 
     def open(self, out: Path) -> None:
         """Write the messages so far, and all later ones, to a new file in ``out/logs``."""
@@ -33,6 +38,15 @@ class LogFile:
                 self.handler.setTarget(file)
                 self.handler.flush()
 
+    def sum_up(self) -> None:
+        """Log how many warnings there were of each kind that a terminal has cut short."""
+        file = self.handler.target
+        where = f"all in {file.baseFilename}" if isinstance(file, _Quiet) else "all shown by --verbose"
+        for count, first in self._repeats.frequent():
+            logger.warning(
+                "%d warnings, %s, were like this: %s", count, where, first, extra={"occurrence": 1}
+            )
+
 
 @contextmanager
 def log_file() -> Iterator[LogFile]:
@@ -40,7 +54,7 @@ def log_file() -> Iterator[LogFile]:
     package, log = logging.getLogger("bids_fnorm"), LogFile()
     level = package.level
     package.setLevel(level or logging.INFO)
-    package.addHandler(log.handler)
+    package.handlers = [log.handler, *package.handlers]  # first, to number the warnings for the others
     try:
         yield log
     except BaseException as error:
@@ -51,6 +65,7 @@ def log_file() -> Iterator[LogFile]:
         )
         raise
     finally:
+        log.sum_up()
         package.removeHandler(log.handler)
         package.setLevel(level)
         with suppress(OSError):

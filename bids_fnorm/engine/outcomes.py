@@ -9,7 +9,8 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from bids_fnorm.engine.records import Busy
+from bids_fnorm.engine.locks import Busy
+from bids_fnorm.engine.repeats import kind_of
 from bids_fnorm.errors import FnormError
 
 logger = logging.getLogger(__name__)
@@ -17,11 +18,11 @@ logger = logging.getLogger(__name__)
 
 @dataclass
 class Outcome:
-    """The ``value`` or the ``error``, and the ``messages`` logged as (logger, level, text)."""
+    """The ``value`` or the ``error``, and the ``messages`` logged as (logger, level, text, kind)."""
 
     value: Any = None
     error: Exception | None = None
-    messages: list[tuple[str, int, str]] = field(default_factory=list)
+    messages: list[tuple[str, int, str, str]] = field(default_factory=list)
 
 
 @dataclass
@@ -32,13 +33,13 @@ class RemoteCall:
     arguments: tuple
 
     def __call__(self) -> Outcome:
-        messages: list[tuple[str, int, str]] = []
+        messages: list[tuple[str, int, str, str]] = []
         thread = threading.get_ident()
 
         class Collector(logging.Handler):
             def emit(self, record: logging.LogRecord) -> None:
                 if record.thread == thread:
-                    messages.append((record.name, record.levelno, self.format(record)))
+                    messages.append((record.name, record.levelno, self.format(record), kind_of(record)))
 
         package, handler = logging.getLogger("bids_fnorm"), Collector()
         package.setLevel(logging.DEBUG)

@@ -7,27 +7,23 @@ import hashlib
 import logging
 import secrets
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
 from bids_fnorm import __version__
+from bids_fnorm.engine.locks import how_to_move, locked
+from bids_fnorm.engine.machine import local_locks
 from bids_fnorm.engine.steps import Step, differences
-from bids_fnorm.errors import MissingInputError, OutputError, UsageError
+from bids_fnorm.errors import MissingInputError, UsageError
 from bids_fnorm.formats.files import read_text, read_versioned, write_json, write_text
 
 logger = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 EXPIRED = "expired"
-
-
-class Busy(Exception):
-    """Another job holds the lock."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +53,14 @@ class Records:
     @contextmanager
     def settling(self) -> Iterator[None]:
         """Hold the lock under which a call joins its settings to the folder's."""
+        if option := local_locks(self._locks):
+            logger.warning(
+                "%s is mounted with %s, so its locks do not keep out jobs on other machines. If any will run "
+                "at the same time: %s",
+                self._locks,
+                option,
+                how_to_move(self._locks),
+            )
         with self.lock("settings"):
             if not self._identity.exists():
                 write_text(self._identity, secrets.token_hex(8))
@@ -153,29 +157,13 @@ class Records:
         ):
             file.unlink(missing_ok=True)
 
-    @contextmanager
-    def lock(self, name: str, wait: bool = True) -> Iterator[None]:
+    def lock(self, name: str, wait: bool = True) -> AbstractContextManager[None]:
         """Keep other jobs out. The system frees the lock if its holder dies."""
-        path = self.out / "logs" / "locks" / f"{name}.lock"
-        lock = FileLock(path)
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            try:
-                lock.acquire(blocking=False)
-            except Timeout:
-                if not wait:
-                    raise Busy from None
-                logger.info("Waiting for another job to finish %s.", name)
-                lock.acquire()
-        except (OSError, NotImplementedError) as error:  # the second is how older filelock reports no flock
-            raise OutputError(
-                f"Cannot lock {path}: {error}. Choose an output folder with free space, that you can write "
-                "to, on a file system with locks."
-            ) from error
-        try:
-            yield
-        finally:
-            lock.release()
+        return locked(self._locks / f"{name}.lock", wait)
+
+    @property
+    def _locks(self) -> Path:
+        return self.out / "logs" / "locks"
 
     def _path(self, name: str) -> Path:
         return self.folder / f"{name}.json"

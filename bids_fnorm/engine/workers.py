@@ -1,29 +1,26 @@
 """Many calls of one function, in this process, on local workers or on a Dask cluster, through the same code."""
 
 import logging
-import os
-import signal
-import threading
-import time
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import BrokenExecutor
+from pathlib import Path
 from typing import Any, Self
 
 from threadpoolctl import threadpool_limits
 
+from bids_fnorm.engine.locks import Busy, locked
 from bids_fnorm.engine.outcomes import Outcome, RemoteCall, guarded
-from bids_fnorm.engine.records import Busy
-from bids_fnorm.environment import ONE_THREAD
-from bids_fnorm.errors import DiskError, FnormError, MissingInputError, OutputError, UsageError
+from bids_fnorm.engine.pools import DaskPool, LocalPool, WorkerDied
+from bids_fnorm.engine.progress import Wait, counting
+from bids_fnorm.errors import DiskError, FnormError, OutputError
 
 logger = logging.getLogger(__name__)
 
-_SECONDS_BETWEEN_REPORTS = 5.0
+_PATIENCE_SECONDS = 120.0
 
 
 class Workers:
-    """``count`` local processes, or the Dask cluster at ``scheduler``; started when first needed.
+    """``count`` local processes, or the Dask cluster at ``scheduler``, for calls that may need ``each_mb``.
 
     Each call has a key. Messages count the calls by their ``noun``, and put ``prefix`` before a key.
 
@@ -32,151 +29,117 @@ class Workers:
     """
 
     def __init__(
-        self, count: int, scheduler: str | None = None, noun: str = "call", prefix: str = ""
+        self, count: int, scheduler: str | None = None, noun: str = "call", prefix: str = "", each_mb: int = 0
     ) -> None:
         self.count, self._scheduler, self._noun, self._prefix = count, scheduler, noun, prefix
-        self._pool: Any = None
+        self._each_mb = each_mb
+        self._pool: LocalPool | DaskPool = LocalPool(count)
 
     def __enter__(self) -> Self:
-        self._limits = threadpool_limits(1)
         if self._scheduler:
-            self._pool = _connect(self._scheduler)
+            self._pool = DaskPool(self._scheduler, self._each_mb)
+        self._limits = threadpool_limits(1)
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._stop()
+        self._pool.close()
         self._limits.restore_original_limits()
 
     def each(
-        self, what: str, function: Callable[..., Any], calls: Mapping[str, tuple]
+        self,
+        what: str,
+        function: Callable[..., Any],
+        calls: Mapping[str, tuple],
+        *,
+        noun: str | None = None,
+        quiet: bool = False,
     ) -> Iterator[tuple[str, Any]]:
-        """Yield (key, ``function(*arguments)``) in the order of ``calls``, and stop at any failure."""
-        for key, outcome in self._outcomes(what, function, calls):
+        """Yield (key, ``function(*arguments)``) in the order of ``calls``, and stop at any failure.
+
+        A ``noun`` such as "batch" says what the keys are, if not the usual. ``quiet`` work is not announced.
+        """
+        for key, outcome in self._outcomes(what, function, calls, noun, quiet):
             if outcome.error:
-                raise type(outcome.error)(f"{self._prefix}{key}: {outcome.error}")
+                raise type(outcome.error)(f"{self._name(key, noun)}: {outcome.error}")
             yield key, outcome.value
 
     def all_locked(
         self, what: str, function: Callable[..., None], calls: Mapping[str, tuple]
     ) -> dict[str, Exception]:
-        """Call ``function(*arguments, wait)``, which takes a lock, and return the failures.
+        """Call ``function(*arguments, wait=False)``, which takes a lock, and return the failures.
 
         Calls that another job is busy with are left till last, so that jobs share the work out.
         """
         failures: dict[str, Exception] = {}
-        for wait in (False, True):
+        calls = {key: (*arguments, False) for key, arguments in calls.items()}
+        while calls:
             busy = {}
-            for key, outcome in self._outcomes(what, function, {s: (*a, wait) for s, a in calls.items()}):
+            for key, outcome in self._outcomes(what, function, calls):
                 if isinstance(outcome.error, Busy):
-                    busy[key] = calls[key]
+                    busy[key] = Path(str(outcome.error))
                 elif isinstance(outcome.error, DiskError | OutputError):
                     raise outcome.error
                 elif outcome.error:
-                    logger.error("%s%s failed: %s", self._prefix, key, outcome.error)
+                    logger.error("%s failed: %s", self._name(key), outcome.error)
                     failures[key] = outcome.error
-            calls = busy
+            for lock in busy.values():
+                with locked(lock):  # the wait is here, since a worker is not heard until it has finished
+                    pass
+            calls = {key: calls[key] for key in busy}
         return failures
 
+    def _name(self, key: str, noun: str | None = None) -> str:
+        return f"{noun} {key}" if noun else f"{self._prefix}{key}"
+
     def _outcomes(
-        self, what: str, function: Callable[..., Any], calls: Mapping[str, tuple]
+        self,
+        what: str,
+        function: Callable[..., Any],
+        calls: Mapping[str, tuple],
+        noun: str | None = None,
+        quiet: bool = False,
     ) -> Iterator[tuple[str, Outcome]]:
         if not calls:
             return
-        logger.info("%s: %d %s%s.", what, len(calls), self._noun, "s" * (len(calls) > 1))
-        started = reported = time.monotonic()
-        here = not self._scheduler and (self.count == 1 or len(calls) == 1)
-        outcomes = (
-            (guarded(function, a) for a in calls.values())
-            if here
-            else self._elsewhere(function, list(calls.values()))
-        )
-        for done, (key, outcome) in enumerate(zip(calls, outcomes, strict=True), 1):
-            for name, level, message in outcome.messages:
-                logging.getLogger(name).log(level, "%s", message)
-            now = time.monotonic()
-            if now - reported > _SECONDS_BETWEEN_REPORTS and done < len(calls):
-                left = (now - started) / done * (len(calls) - done)
-                logger.info("%s: %d of %d done, about %.0f s to go.", what, done, len(calls), left)
-                reported = now
-            yield key, outcome
+        if not self._scheduler and (self.count == 1 or len(calls) == 1):
+            outcomes: Iterator[Outcome] = (guarded(function, arguments) for arguments in calls.values())
+        else:
+            outcomes = self._elsewhere(
+                deque((self._name(key, noun), RemoteCall(function, given)) for key, given in calls.items())
+            )
+        with counting(what, len(calls), noun or self._noun, quiet) as advance:
+            for key, outcome in zip(calls, outcomes, strict=True):
+                for name, level, message, kind in outcome.messages:
+                    logging.getLogger(name).log(level, "%s", message, extra={"kind": kind})
+                advance()
+                yield key, outcome
 
-    def _elsewhere(self, function: Callable[..., Any], calls: list[tuple]) -> Iterator[Outcome]:
+    def _elsewhere(self, waiting: deque[tuple[str, RemoteCall]]) -> Iterator[Outcome]:
         """Outcomes in order. Few calls are out at a time, so that results do not pile up in memory."""
-        waiting: deque[tuple] = deque(calls)
-        running: deque[tuple[tuple, Any]] = deque()
-        while waiting or running:
-            places = sum(self._pool.nthreads().values()) if self._scheduler else self.count
+        futures: deque[Any] = deque()  # of the first few that are waiting
+        while waiting:
             try:
-                while waiting and len(running) < 2 * max(places, 1):
-                    running.append((waiting[0], self._submit(function, waiting[0])))
-                    waiting.popleft()
-                outcome = running[0][1].result()
-            except Exception as error:
-                if not isinstance(error, BrokenExecutor) and type(error).__name__ != "KilledWorker":
-                    raise
-                # Any call may have killed the worker; trying each alone tells which.
-                self._restart()
-                while running:
-                    yield self._alone(function, running.popleft()[0])
+                room = min(2 * max(self._pool.places(), 1), len(waiting))
+                while len(futures) < room:
+                    futures.append(self._pool.submit(waiting[len(futures)][1]))
+                outcome = self._awaited(waiting[0][0], futures[0])
+            except WorkerDied:  # any call may have killed it; trying each alone tells which
+                while futures:
+                    futures.popleft()
+                    yield self._alone(*waiting.popleft())
             else:
-                running.popleft()
+                futures.popleft()
+                waiting.popleft()
                 yield outcome
 
-    def _alone(self, function: Callable[..., Any], arguments: tuple) -> Outcome:
+    def _alone(self, name: str, call: RemoteCall) -> Outcome:
         try:
-            return self._submit(function, arguments).result()
-        except Exception as error:
-            self._restart()
-            cause = f"its worker died ({type(error).__name__}), perhaps for lack of memory"
-            return Outcome(error=FnormError(f"{cause}. Lower --nprocs or ask for more memory."))
+            return self._awaited(name, self._pool.submit(call))
+        except WorkerDied as remedy:
+            return Outcome(error=FnormError(f"its worker died, perhaps for lack of memory. {remedy}"))
 
-    def _submit(self, function: Callable[..., Any], arguments: tuple) -> Any:
-        if self._scheduler:
-            return self._pool.submit(RemoteCall(function, arguments), pure=False)
-        if self._pool is None:
-            from joblib.externals.loky import ProcessPoolExecutor
-
-            self._pool = ProcessPoolExecutor(
-                self.count, initializer=_serve, initargs=(os.getpid(),), env=ONE_THREAD
-            )
-        return self._pool.submit(RemoteCall(function, arguments))
-
-    def _restart(self) -> None:
-        if not self._scheduler:
-            self._stop()
-
-    def _stop(self) -> None:
-        pool, self._pool = self._pool, None
-        if pool and self._scheduler:
-            pool.close()
-        elif pool:
-            pool.shutdown(kill_workers=True)
-
-
-def _serve(parent: int) -> None:
-    """Leave interrupts to the parent, and die with it: an orphan would keep its lock."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()
-
-
-def _connect(address: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError as error:
-        raise UsageError(
-            "--dask-scheduler needs the extra [dask], or: pip install 'dask[distributed]'."
-        ) from error
-    try:
-        client = Client(address, set_as_default=False, timeout=15)
-    except (OSError, ValueError) as error:
-        raise MissingInputError(
-            f"No Dask scheduler answers at {address} ({error}). Start it first."
-        ) from error
-    logger.info("Using the Dask cluster at %s; work starts once it has a worker.", address)
-    return client
+    def _awaited(self, name: str, future: Any) -> Outcome:
+        wait = Wait(_PATIENCE_SECONDS)
+        while (outcome := self._pool.outcome(future, _PATIENCE_SECONDS / 4)) is None:
+            wait.remind(lambda: f"{name}, {self._pool.state()}")
+        return outcome

@@ -67,8 +67,9 @@ class Call:
 
     def workers(self, each_mb: int) -> Workers:
         """As many workers as are allowed and fit in memory."""
-        count = worker_count(each_mb, self.settings.nprocs, self.settings.mem_mb)
-        return Workers(count, self.settings.dask_scheduler, "subject", "sub-")
+        scheduler = self.settings.dask_scheduler
+        count = 1 if scheduler else worker_count(each_mb, self.settings.nprocs, self.settings.mem_mb)
+        return Workers(count, scheduler, "subject", "sub-", each_mb)
 
     def narrow(self, labels: list[str]) -> None:
         """Go on with only these of the subjects that ``--participant-label`` named, if it named any."""

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from bids_fnorm import __version__
 from bids_fnorm.engine.logfile import log_file
+from bids_fnorm.engine.machine import refuse_windows
 from bids_fnorm.engine.workers import Workers
 from bids_fnorm.environment import allow_no_home
 from bids_fnorm.errors import LevelError, UsageError, partial_failure
@@ -40,6 +41,7 @@ def run(settings: Settings, level: str = "group") -> Path:
     """
     if level not in LEVELS:
         raise LevelError(f"The analysis level must be one of {', '.join(LEVELS)}; got {level!r}.")
+    refuse_windows()
     allow_no_home()
     check_output_folder(settings)
     check_format_versions(settings.output_dir)

@@ -9,8 +9,8 @@ import socket
 import subprocess
 import sys
 import time
-from pathlib import Path
 
+import psutil
 import pytest
 from studies import QUICK, finish, largest_difference, start, summary, written
 
@@ -140,6 +140,7 @@ def test_a_full_disk_is_named_and_harms_nothing(root, plain, tmp_path):
     assert {path: path.read_bytes() for path in written(out, "*.nii.gz")} == before
 
 
+@pytest.mark.skipif(os.geteuid() == 0 and sys.platform != "linux", reason="root can write anywhere")
 def test_read_only_folders(root, tmp_path):
     def without_root_powers():
         if os.geteuid() == 0:
@@ -156,15 +157,8 @@ def test_read_only_folders(root, tmp_path):
 def test_a_killed_local_worker_costs_no_subject(root, plain, tmp_path):
     job = start(root, tmp_path, "participant", *OPTIONS, "--nprocs", 2)
     until(job, appears(tmp_path, ".work/template/round1-*"))
-    children = [
-        pid
-        for task in Path(f"/proc/{job.pid}/task").iterdir()
-        for pid in (task / "children").read_text().split()
-    ]
-    os.kill(
-        next(int(pid) for pid in children if "LokyProcess" in Path(f"/proc/{pid}/cmdline").read_text()),
-        signal.SIGKILL,
-    )
+    children = psutil.Process(job.pid).children()
+    next(child for child in children if "LokyProcess" in " ".join(child.cmdline())).kill()
     finish(job)
     assert largest_difference(tmp_path, plain) < 0.05
 
