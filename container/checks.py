@@ -2,6 +2,7 @@
 
 import json
 import os
+import platform
 import pwd
 import sys
 from pathlib import Path
@@ -32,15 +33,19 @@ def results() -> None:
 
 
 def extras(templateflow: str) -> None:
-    """ANTs and Dask load, and this user can read the template for raw runs."""
-    import ants
+    """Dask loads, as does ANTs on x86-64, and this user can read the template for raw runs."""
     import distributed  # noqa: F401
 
     from bids_fnorm.anatomy.standard_brain import BUNDLED_SPACE, choose_space, load_standard
 
     space = choose_space(None)
     assert (space == BUNDLED_SPACE) == (templateflow == "skip"), space
-    assert ants.smooth_image(ants.from_numpy(load_standard(space).t1w), 2).max() > 0
+    t1w = load_standard(space).t1w
+    assert t1w.max() > 0
+    if platform.machine() == "x86_64":
+        import ants
+
+        assert ants.smooth_image(ants.from_numpy(t1w), 2).max() > 0
 
 
 {step.__name__: step for step in (prepare, confined, results, extras)}[sys.argv[1]](*sys.argv[2:])

@@ -52,15 +52,18 @@ submit() {
     printf '%s\n' "${labels[@]}" >"$logs/labels.txt"
 
     local log=${logs//%/%%}/%x # Slurm reads % in a log's path as a pattern
-    local jobs=$((${#labels[@]} < most ? ${#labels[@]} : most)) level asked own id=
+    local jobs=$((${#labels[@]} < most ? ${#labels[@]} : most)) level asked memory own id=
+    unset "${!SLURM_MEM_PER_@}" # those of an interactive job would pass to the new ones
     for level in participant1 group1 participant2 group2; do
         if [[ $level = participant* ]]; then
             read -ra own <<<"${PARTICIPANT_SBATCH:-}"
-            asked=(--cpus-per-task=1 --mem=4G --time=2:00:00 "--array=0-$((jobs - 1))" "--output=$log-%a.out")
+            memory=4G asked=(--cpus-per-task=1 --time=2:00:00 "--array=0-$((jobs - 1))" "--output=$log-%a.out")
         else
             read -ra own <<<"${GROUP_SBATCH:-}"
-            asked=(--cpus-per-task=4 --mem=16G --time=12:00:00 "--output=$log.out")
+            memory=16G asked=(--cpus-per-task=4 --time=12:00:00 "--output=$log.out")
         fi
+        # sbatch refuses two ways of asking for memory, so the default gives way to any other.
+        [[ " ${own[*]}" = *" --mem-per-"* || -n ${!SBATCH_MEM_PER_*} ]] || asked+=("--mem=$memory")
         # afterany: one bad subject must not hold up the rest, and a level redoes what the last left undone.
         id=$(sbatch --parsable "--job-name=fnorm-$level" "--chdir=$logs" ${id:+"--dependency=afterany:$id"} \
             "${asked[@]}" "${own[@]}" "$script" --job "$level" "$jobs" "$PWD" "$image" "$bids" "$out" "$@")
@@ -80,11 +83,14 @@ job() {
         mapfile -t labels < <(sed -n "$((SLURM_ARRAY_TASK_ID + 1))~${jobs}p" labels.txt)
         labels=(--participant-label "${labels[@]}")
     fi
-    limits=(--nprocs "${SLURM_CPUS_PER_TASK:-1}")
-    [ "${SLURM_MEM_PER_NODE:-0}" = 0 ] || limits+=(--mem-mb "$SLURM_MEM_PER_NODE")
+    local cores=${SLURM_CPUS_PER_TASK:-1} memory
+    memory=${SLURM_MEM_PER_NODE:-$((${SLURM_MEM_PER_CPU:-0} * cores))}
+    limits=(--nprocs "$cores")
+    [ "$memory" = 0 ] || limits+=(--mem-mb "$memory")
     if [ "$image" != none ]; then
         # Not `apptainer run`, which passes the arguments through a shell. OUTPUT_DIR may lie in BIDS_DIR.
         command=(apptainer exec --cleanenv --bind "$bids:$bids:ro" --bind "$out:$out" "$image" bids-fnorm)
+        export APPTAINERENV_SLURM_JOB_ID=${SLURM_JOB_ID:-} # by which a job that waits for this one names it
     fi
     cd "$origin"
     exec "${command[@]}" "$bids" "$out" "$level" "${limits[@]}" "${labels[@]}" "$@"

@@ -13,7 +13,11 @@ permissions:
 
 jobs:
   image:
-    runs-on: ubuntu-latest
+    strategy:
+      fail-fast: false
+      matrix:
+        system: [ubuntu-latest, ubuntu-24.04-arm]
+    runs-on: ${{ matrix.system }}
     timeout-minutes: 45
     env:
       IMAGE: bids-fnorm:test
@@ -23,8 +27,8 @@ jobs:
           persist-credentials: false
       - name: Build the image and run both levels in it
         run: make container-test ENGINE=docker
-      - name: Publish the image that was tested
-        if: github.ref_type == 'tag'
+      - name: Publish the x86-64 image that was tested
+        if: github.ref_type == 'tag' && runner.arch == 'X64'
         env:
           REGISTRY: ${{ vars.REGISTRY }}
           IMAGE_NAME: ${{ vars.IMAGE_NAME }}

@@ -82,7 +82,7 @@ def _take(file: int, path: Path) -> bool:
 
 
 def _this_job() -> str:
-    job = next((f"job {os.environ[name]}, " for name in _JOB_VARIABLES if name in os.environ), "")
+    job = next((f"job {os.environ[name]}, " for name in _JOB_VARIABLES if os.environ.get(name)), "")
     return f"{job}process {os.getpid()} on {socket.gethostname()}, at work since {time.strftime('%F %T')}"
 
 

@@ -1,5 +1,8 @@
 """TemplateFlow's own tables, from the skeleton that its client ships, with stand-ins for the images."""
 
+import os
+import subprocess
+import sys
 import zipfile
 
 import nibabel as nib
@@ -70,3 +73,26 @@ def test_a_cohort_has_its_own_atlas(fetch, caplog):
     assert "1 of the 1 regions" in caplog.text
     with pytest.raises(MissingInputError, match="get RESILIENT --cohort 3 --atlas WHS"):
         load_atlas("WHS", GRID, "RESILIENT+3")
+
+
+BOTH_HOMES = """
+import platformdirs, platformdirs.macos, platformdirs.unix
+platformdirs.PlatformDirs = platformdirs.{}
+from bids_fnorm.anatomy.installed import templateflow_home
+from templateflow.conf import TF_HOME
+print(templateflow_home(), TF_HOME, sep="\\n")
+"""
+
+
+@pytest.mark.parametrize(("system", "folder"), [("macos.MacOS", "Library/Caches"), ("unix.Unix", ".cache")])
+def test_the_cache_is_where_the_client_puts_it(tmp_path, system, folder):
+    home = tmp_path / folder / "templateflow"
+    (home / "tpl-Any").mkdir(parents=True)
+    environment = {
+        name: value for name, value in os.environ.items() if not name.startswith(("XDG", "TEMPLATEFLOW"))
+    }
+    environment |= {"HOME": str(tmp_path), "TEMPLATEFLOW_AUTOUPDATE": "0"}
+    said = subprocess.check_output(
+        [sys.executable, "-c", BOTH_HOMES.format(system)], env=environment, text=True
+    )
+    assert said.splitlines()[-2:] == [str(home)] * 2

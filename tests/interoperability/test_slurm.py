@@ -14,7 +14,12 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the script is f
 
 SCRIPT = Path(__file__).parents[2] / "container/slurm.sh"
 RECORDER = f"""#!{sys.executable} -S
-import json, sys
+import json, os, sys
+asked = {{word.partition("=")[0] for word in sys.argv}} & {{"--mem", "--mem-per-cpu", "--mem-per-gpu"}}
+if len(asked) > 1:
+    sys.exit("fatal: --mem, --mem-per-cpu, and --mem-per-gpu are mutually exclusive.")
+if "--parsable" in sys.argv and any(name.startswith("SLURM_MEM_PER") for name in os.environ):
+    sys.exit("the job would inherit another's memory")
 with open(sys.argv[0] + ".calls", "a+") as calls:
     print(json.dumps(sys.argv[1:]), file=calls)
     calls.seek(0)
@@ -42,9 +47,10 @@ class Cluster:
     def submit(self, *options, **variables):
         return self.run([SCRIPT, "image.sif", self.bids.name, self.out.name, *options], **variables)
 
-    def start(self, job, index=0):
+    def start(self, job, index=0, **variables):
         folder = next(word.removeprefix("--chdir=") for word in job if word.startswith("--chdir="))
-        return self.run(job[job.index(str(SCRIPT.resolve())) :], folder, SLURM_ARRAY_TASK_ID=str(index))
+        command = job[job.index(str(SCRIPT.resolve())) :]
+        return self.run(command, folder, SLURM_ARRAY_TASK_ID=str(index), **variables)
 
     def calls(self, program):
         path = self.folder / f"{program}.calls"
@@ -85,6 +91,40 @@ def test_a_short_array_shares_out_every_subject_and_text_stays_text(cluster):
         assert given.contrast == [contrast]
         labels.append(given.participant_label)
     assert labels == [["sub-01", "sub-03", "sub-05"], ["sub-02", "sub-04"]]
+
+
+@pytest.mark.parametrize(
+    ("variables", "arrays", "singles"),
+    [
+        ({}, ["--mem=4G"], ["--mem=16G"]),
+        ({"PARTICIPANT_SBATCH": "--mem-per-cpu=3G"}, ["--mem-per-cpu=3G"], ["--mem=16G"]),
+        ({"GROUP_SBATCH": "--qos=long --mem-per-cpu 3G"}, ["--mem=4G"], ["--mem-per-cpu"]),
+        ({"GROUP_SBATCH": "--mem-bind=local"}, ["--mem=4G"], ["--mem=16G", "--mem-bind=local"]),
+        ({"SBATCH_MEM_PER_CPU": "3G"}, [], []),
+        ({"SLURM_MEM_PER_NODE": "64000"}, ["--mem=4G"], ["--mem=16G"]),
+    ],
+)
+def test_memory_is_asked_for_in_one_way(cluster, variables, arrays, singles):
+    done = cluster.submit(**variables)
+    assert done.returncode == 0, done.stderr
+    asked = [[word for word in job if word.startswith("--mem")] for job in cluster.calls("sbatch")]
+    assert asked == [arrays, singles] * 2
+
+
+@pytest.mark.parametrize(
+    ("variables", "mem_mb"),
+    [
+        ({"SLURM_MEM_PER_NODE": "5000"}, "5000"),
+        ({"SLURM_MEM_PER_CPU": "1500"}, "6000"),
+        ({"SLURM_MEM_PER_NODE": "0"}, None),
+    ],
+)
+def test_a_job_keeps_to_its_allocation(cluster, variables, mem_mb):
+    cluster.submit()
+    cluster.start(cluster.calls("sbatch")[1], SLURM_CPUS_PER_TASK="4", **variables)
+    (call,) = cluster.calls("apptainer")
+    given = vars(build_parser().parse_args(call[call.index("bids-fnorm") + 1 :]))
+    assert (given["nprocs"], given.get("mem_mb")) == ("4", mem_mb)
 
 
 def test_without_a_template_the_later_levels_stop_at_once(cluster):
