@@ -2,11 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 DEMO ?= demo
+BENCHMARK ?= build/benchmark
 
-.PHONY: demo test lint container-test pins clean
+.PHONY: demo benchmark test lint container-test pins clean
 
 demo: $(VENV)/.product
 	$(BIN)/bids-fnorm-demo $(DEMO)
+
+# The README's simulated figures. A call that was stopped carries on.
+benchmark: $(VENV)/.product
+	$(BIN)/python benchmarks/accuracy.py $(BENCHMARK) $(ARGS)
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)

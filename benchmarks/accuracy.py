@@ -1,190 +1,99 @@
-"""The accuracy figures of docs/validation.md: the default warp, the papers' methods and ANTs SyN."""
+"""How much of a planted misalignment the default warp removes. This is what `make benchmark` runs."""
 
-import json
-import shutil
-import tempfile
-from pathlib import Path
+from dataclasses import replace
 
-from harness import SHARED, cohort, fnorm, main, score, timed
+import studies
+from printing import change, print_table
 
-REST20 = SHARED / "data/rest20"
-SHOWN = (
-    *("error_ratio", "agreement_gain", "subjects_improved", "voxel_gain", "displacement_mm"),
-    *("min_jacobian", "mean_warp_mm", "round_trip_mm"),
-)
-PAPERS = {
-    "fnorm": ("--method", "fnorm", "--networks", "auditory"),
-    "mfnorm": (
-        "--method",
-        "mfnorm",
-        "--networks",
-        "auditory",
-        "middle-temporal",
-        "left-motor",
-        "right-motor",
-    ),
-    "sst": ("--method", "sst"),
+# isort: split
+import numpy as np
+
+from bids_fnorm.simulation.networks import NETWORKS
+from bids_fnorm.simulation.truth import rms_mm
+
+_ALIGNED, _NO_REST = {"misalignment_mm": 0}, {"rest_volumes": 0}
+_NO_ARTEFACTS = {
+    "vessels": None,
+    "latency_s": 0,
+    "lifelike": replace(studies.LIFELIKE["lifelike"], task_state=0),
 }
-TUNING_SUBJECTS = 1
-ALIGNED = ("--misalignment-mm", 0, "--group-effect", 0)
-
-
-def report(title, study, out, **more):
-    scores = score(study, out)
-    print(title, {name: scores[name] for name in SHOWN if name in scores} | more, flush=True)
-
-
-def ours(work, title, study, *arguments):
-    """Run both levels, print the scores and the verdict, and return the output folder."""
-    out = work / "accuracy" / title
-    source = study / "bids" if (study / "bids").exists() else study
-    fnorm(source, out, "group", "--analyses", "glm", *arguments)
-    summary = json.loads((out / "group/summary.json").read_text())
-    fit = json.loads((out / "tpl-fnorm/template.json").read_text())["Fit"]
-    gains = {arm: round(values["gain"]["mean"], 4) for arm, values in summary["arms"].items()}
-    networks = f"{sum(one['gains'] for one in summary['networks'])} of {len(summary['networks'])}"
-    evoked = summary["evoked"] and round(summary["evoked"]["effect"]["mean"], 4)
-    report(
-        title, study, out, verdict=summary["verdict"], fit=fit, gains=gains, networks=networks, evoked=evoked
-    )
-    return out
-
-
-def default(work):
-    seeds(work, "seed")
-    ours(work, "aligned", cohort(work / "aligned", *ALIGNED))
-    ours(work, "rest20", REST20)
-
-
-def seeds(work, name, *options):
-    for seed in range(3):
-        ours(work, f"{name}{seed}", cohort(work / f"{name}{seed}", "--seed", seed, *options))
-
-
-def lifelike(work):
-    seeds(work, "lifelike", "--lifelike")
-    ours(work, "lifelike-aligned", cohort(work / "lifelike-aligned", "--lifelike", *ALIGNED))
-
-
-def forced_vessels(work):
-    """Every component of the aligned study is forced into the fit, its six vessels among them."""
-    study = cohort(work / "lifelike-aligned", "--lifelike", *ALIGNED)
-    ours(
-        work,
-        "forced-vessels",
-        study,
-        "--n-components",
-        26,
-        "--networks",
-        *range(1, 27),
-        "--regularization",
-        1,
-    )
-
-
-def no_rest(work):
-    seeds(work, "no-rest", "--rest-volumes", 0)
-
-
-def no_rest_lifelike(work):
-    options = ("--rest-volumes", 0, "--lifelike")
-    seeds(work, "no-rest-lifelike", *options)
-    ours(work, "no-rest-lifelike-aligned", cohort(work / "no-rest-lifelike-aligned", *options, *ALIGNED))
-
-
-def overfitted(work):
-    ours(work, "overfitted-seed0", cohort(work / "seed0"), "--regularization", 1e-4)
-    ours(work, "overfitted-rest20", REST20, "--regularization", 1e-4)
-
-
-def papers(work):
-    for method, arguments in PAPERS.items():
-        ours(work, f"{method}-seed0", cohort(work / "seed0"), "--task", "oddball", *arguments)
-
-
-def papers_real(work):
-    for method, arguments in PAPERS.items():
-        ours(work, f"{method}-rest20", REST20, *arguments)
-
-
-def ants_syn(work):
-    """SyN gets our subject maps and a leave-one-out template, and its setting is picked by the answers."""
-    import syn
-
-    simulated = cohort(work / "seed0")
-    cases = _Syn(simulated, ours(work, "seed0", simulated))
-    errors = {setting: cases.error(setting) for setting in syn.CANDIDATES}
-    cases.run(min(errors, key=errors.get))
-
-
-def ants_syn_real(work):
-    """Every setting is scored, so the best of them is picked by the answers too."""
-    import syn
-
-    cases = _Syn(REST20, ours(work, "rest20", REST20))
-    for setting in (syn.DEFAULT, *syn.COARSE_CANDIDATES):
-        cases.run(setting)
-
-
-class _Syn:
-    def __init__(self, study, out):
-        import nibabel as nib
-
-        self.study, self.out = study, out.with_name(f"syn-{out.name}")
-        mask = nib.load(out / "tpl-fnorm/tpl-fnorm_desc-brain_mask.nii.gz")
-        self.mask, self.affine = mask.get_fdata() > 0, mask.affine
-        paths = sorted(out.glob("sub-*/func/*_desc-networks_components.nii.gz"))
-        self.maps = {path.parts[-3]: nib.load(path).get_fdata(dtype="f4") for path in paths}
-
-    def fields(self, setting, subjects):
-        import syn
-
-        total = sum(self.maps.values())
-        for subject in subjects:
-            pair = (self.maps[subject], total - self.maps[subject])
-            path = self.out / subject / f"{subject}_to-fnorm_mode-image_xfm.nii.gz"
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with tempfile.TemporaryDirectory() as scratch:
-                moving, fixed = (syn.prepared(maps, self.mask, self.affine, setting) for maps in pair)
-                shutil.move(syn.register(moving, fixed, self.affine, setting, Path(scratch) / "a"), path)
-
-    def error(self, setting):
-        """The error ratio of the first few subjects."""
-        import nibabel as nib
-        import numpy as np
-
-        subjects = list(self.maps)[:TUNING_SUBJECTS]
-        cost = timed(self.fields, setting, subjects)
-        truth = np.load(self.study / "truth.npz")
-        inside = truth["mask"] & (truth["networks"].max(0) > 0.25)
-        ideal = (truth["warps"] - truth["warps"].mean(0))[: len(subjects), :, inside]
-        ideal = np.einsum("ab,nbv->nva", self.affine[:3, :3], ideal)
-        found = [
-            nib.load(next((self.out / s).iterdir())).get_fdata()[inside, 0] * [-1, -1, 1] for s in subjects
-        ]
-        ratio = np.linalg.norm(found - ideal) / np.linalg.norm(ideal)
-        print(f"  tuning {setting}: {ratio:.3f}, {cost.cpu / len(subjects):.0f} s a subject", flush=True)
-        return ratio
-
-    def run(self, setting):
-        cost = timed(self.fields, setting, self.maps)
-        report(
-            f"{self.out.name} {setting}", self.study, self.out, seconds=round(cost.cpu / len(self.maps), 1)
-        )
-
-
-PARTS = {
-    "default": default,
-    "lifelike": lifelike,
-    "forced-vessels": forced_vessels,
-    "no-rest": no_rest,
-    "no-rest-lifelike": no_rest_lifelike,
-    "overfitted": overfitted,
-    "papers": papers,
-    "papers-real": papers_real,
-    "syn": ants_syn,
-    "syn-real": ants_syn_real,
+# Each one's title, and how it differs from the lifelike study.
+STUDIES = {
+    "lifelike": ("Lifelike", {}),
+    "no-rest": ("Lifelike, without rest", _NO_REST),
+    "aligned": ("Lifelike, already aligned", _ALIGNED),
+    "aligned-no-rest": ("Lifelike, already aligned, without rest", _ALIGNED | _NO_REST),
+    "plain": ("No vessels, task states or latencies", _NO_ARTEFACTS),
 }
+USUAL, FORCED = ("lifelike", "no-rest", "aligned"), "forced-vessels"
+HEADLINE = ("Simulated study", "Misalignment left", "Voxels with t > 6", "With the true warps", "Verdict")
+
+
+def scores(truth, found):
+    """The headline figures of the warps ``found``."""
+    planted, left = truth.error_mm(truth.unwarped()), truth.error_mm(found)
+    before = truth.active_voxels(truth.unwarped())
+    return {
+        "Misalignment left": f"{left / planted:.0%} of {planted:.1f} mm"
+        if planted
+        else f"{left:.1f} mm added",
+        "Voxels with t > 6": change(truth.active_voxels(found) / before - 1),
+        "With the true warps": change(truth.active_voxels(truth.warps) / before - 1),
+    }
+
+
+def least_jacobian(truth, found):
+    """Within the brain, over all subjects. Simulated grids run along the RAS axes."""
+    gradients = (np.gradient(field, *truth.grid.voxel_mm, axis=(0, 1, 2)) for field in found.values())
+    return min(np.linalg.det(np.stack(own, axis=-1)[truth.mask] + np.eye(3)).min() for own in gradients)
+
+
+def details(truth, found, inverses):
+    """The warps' shape, and the control that shows whether any warp would have done."""
+    fields, before = list(found.values()), truth.active_voxels(truth.unwarped())
+    swapped = dict(zip(found, fields[1:] + fields[:1], strict=True))
+    missed = [
+        field[truth.mask, axis] + truth.pulled(inverses[subject][..., axis], field)
+        for subject, field in found.items()
+        for axis in range(3)
+    ]
+    return {
+        "Voxels before": before,
+        "With another person's warp": change(truth.active_voxels(swapped) / before - 1),
+        "Warp, mm": f"{rms_mm(fields, truth.mask):.1f}",
+        "Mean warp, mm": f"{rms_mm([np.mean(fields, axis=0)], truth.mask):.2f}",
+        "Round trip, mm": f"{np.sqrt(3 * np.mean(np.square(missed))):.3f}",
+        "Least Jacobian": f"{least_jacobian(truth, found):.2f}",
+    }
+
+
+def with_vessels_forced(truth):
+    """Every component goes into the fit, the five vessels among them, and everyone is warped."""
+    count = len(NETWORKS) + 5
+    asked = {"n_components": count, "networks": range(1, count + 1), "regularization": 1}
+    return studies.normalized(truth.root, truth.root.with_name(FORCED), contrast=studies.CONTRASTS, **asked)
+
+
+def row(chosen, part, seed):
+    name = "aligned" if part == FORCED else part
+    title, changes = STUDIES[name]
+    truth = studies.lifelike(chosen, name, seed, **changes)
+    out = with_vessels_forced(truth) if part == FORCED else studies.by_default(truth)
+    title += ", vessels forced into the fit" * (part == FORCED) + f", seed {seed}" * (chosen.seeds != [0])
+    found, summary = studies.read_fields(out), studies.read_summary(out)
+    gains = [network["gains"] for network in summary["networks"]]
+    return {
+        "Simulated study": title,
+        **scores(truth, found),
+        "Verdict": f"`{summary['verdict']}`",
+        "Networks that gain": f"{sum(gains)} of {len(gains)}",
+        **details(truth, found, studies.read_fields(out, "from")),
+    }
+
 
 if __name__ == "__main__":
-    main(__doc__, PARTS)
+    chosen = studies.command_line(__doc__, [*STUDIES, FORCED], USUAL, seeds=[0], **studies.FULL_SIZE)
+    rows = [row(chosen, part, seed) for part in chosen.only for seed in chosen.seeds]
+    print(f"{chosen.subjects} subjects at {chosen.voxel_mm:g} mm")
+    print_table(rows, HEADLINE)
+    print_table(rows, [column for column in rows[0] if column not in HEADLINE[1:]])

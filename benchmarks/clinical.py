@@ -10,8 +10,10 @@ are censored.
 
 import argparse
 
+import harness  # noqa: F401 (sets one thread)
 import numpy as np
 import pandas as pd
+from printing import print_table
 from scipy.ndimage import gaussian_filter1d
 
 from bids_fnorm.analyses.connectivity.measures import connectivity, mixed_anova, prepare_courses
@@ -37,16 +39,15 @@ def null_cohort(seed, unequal, classify):
     ]
     before, after = (np.array([connectivity(runs) for runs in arm]) for arm in arms)
     found = {
-        "connectivity, any pair after FDR": fdr(two_sample(after, labels).p).min() <= 0.05,
-        "interaction, any pair after FDR": fdr(mixed_anova(before, after, labels)["interaction"].p).min()
-        <= 0.05,
+        "Connectivity, any pair": fdr(two_sample(after, labels).p).min() <= 0.05,
+        "Interaction, any pair": fdr(mixed_anova(before, after, labels)["interaction"].p).min() <= 0.05,
     }
     if not classify:
         return found
     shapelets = ShapeletClassifier([10, 20, 40], max_starts=20)
     predictors = {
-        "discriminant": [ConnectivityDiscriminant().predictor(z) for z in (before, after)],
-        "shapelet": [shapelets.predictor([runs[0][:, 0] for runs in arm]) for arm in arms],
+        "Discriminant": [ConnectivityDiscriminant().predictor(z) for z in (before, after)],
+        "Shapelet": [shapelets.predictor([runs[0][:, 0] for runs in arm]) for arm in arms],
     }
     training = half_splits(labels, seed=seed)
     for name, pair in predictors.items():
@@ -55,7 +56,7 @@ def null_cohort(seed, unequal, classify):
         found[f"{name}: mean balanced accuracy"] = second.balanced_accuracy.mean()
         found[f"{name}: permutation test"] = second.p <= 0.05
         found[f"{name}: corrected test of the change"] = resampled_t(change, 1)[1] <= 0.05
-        found[f"{name}: uncorrected test of the change"] = resampled_t(change, 0)[1] <= 0.05
+        found[f"{name}: the paper's uncorrected test of the change"] = resampled_t(change, 0)[1] <= 0.05
     return found
 
 
@@ -64,11 +65,17 @@ def main():
     parser.add_argument("--cohorts", type=int, default=400)
     parser.add_argument("--no-classifiers", action="store_true", help="they take most of the time")
     chosen = parser.parse_args()
+    rows = {}
     for title, unequal in {"Equal groups": False, "Unequal groups, variances and motion": True}.items():
         # A classifier may rightly tell unequal groups apart, by their spread.
         classify = not (unequal or chosen.no_classifiers)
         results = pd.DataFrame(null_cohort(seed, unequal, classify) for seed in range(chosen.cohorts))
-        print(title, results.astype(float).agg(["mean", "sem"]).T.round(3).to_string(), sep="\n")
+        for test, share in results.astype(float).mean().items():
+            rows.setdefault(test, {"Test at 0.05": test})[title] = f"{share:.3f}"
+    print(
+        f"Shares of {chosen.cohorts} cohorts. Near 0.05, the standard error is {(0.0475 / chosen.cohorts) ** 0.5:.3f}."
+    )
+    print_table(rows.values())
 
 
 if __name__ == "__main__":

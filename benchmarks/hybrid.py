@@ -12,14 +12,16 @@ between the halves is the one scored. Prints medians over the repeats.
 import argparse
 from pathlib import Path
 
+import harness  # noqa: F401 (sets one thread)
 import numpy as np
 import pandas as pd
+from printing import print_table
 
 from bids_fnorm.analyses.joint_ica.decomposition import joint_ica, joint_order
 from bids_fnorm.formats.images import read_image
 from bids_fnorm.statistics.group import fdr, two_sample
 
-WIDTH = 21
+WIDTH, CNRS = 21, (0.5, 1, 2, 4, 8)
 
 
 def load_slice(dataset):
@@ -78,12 +80,22 @@ def main():
     rows = [
         {"order": order, "cnr": cnr} | recover(features, sources, mask, cnr, order, seed)
         for order in (8, "mdl")
-        for cnr in (0.5, 1, 2, 4, 8)
+        for cnr in CNRS
         for seed in range(options.repeats)
     ]
     summary = {"components": "median", "loadings_r": "median", "map_r": "median", "significant": "mean"}
     print(f"{len(features[0])} subjects, {mask.sum()} voxels a feature")
-    print(pd.DataFrame(rows).groupby(["order", "cnr"], sort=False).agg(summary).round(2).to_string())
+    table = pd.DataFrame(rows).groupby(["order", "cnr"], sort=False).agg(summary)
+    fixed, default = table.xs(8), table.xs("mdl")
+    print(
+        f"8 components and, in brackets, the default order, whose median is {default['components'].median():g}"
+    )
+    columns = {"loadings_r": "Loadings, r", "map_r": "Map, r", "significant": "Share of draws significant"}
+    print_table(
+        {"Contrast-to-noise ratio": cnr}
+        | {title: f"{fixed[key][cnr]:.2f} ({default[key][cnr]:.2f})" for key, title in columns.items()}
+        for cnr in CNRS
+    )
 
 
 if __name__ == "__main__":

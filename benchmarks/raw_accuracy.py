@@ -1,13 +1,15 @@
 """Measure motion correction against ANTs, and normalization against known poses."""
 
 import argparse
-import os
 import sys
 import time
+from collections import defaultdict
 from pathlib import Path
 
+import harness  # noqa: F401 (sets one thread)
 import numpy as np
 from nibabel.affines import apply_affine, from_matvec
+from printing import print_table, span
 
 from bids_fnorm.anatomy.standard_brain import BUNDLED_SPACE, load_standard
 from bids_fnorm.formats.images import read_image
@@ -23,15 +25,12 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from raw_heads import Head, motion_errors, moved_real_epi, rigid
 from real_head import measure
 
-HEADS = 3
-
 
 def volume(values: np.ndarray, affine: np.ndarray) -> Volume:
     return Volume(values, Grid(values.shape, affine))
 
 
 def motion_by_ants(series: np.ndarray, grid: Grid, reference: int) -> np.ndarray:
-    os.environ["ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS"] = "1"
     import ants
 
     geometry = (tuple(grid.affine[:3, 3]), tuple(grid.voxel_mm), grid.affine[:3, :3] / grid.voxel_mm)
@@ -46,24 +45,30 @@ def motion_by_ants(series: np.ndarray, grid: Grid, reference: int) -> np.ndarray
     return np.array(matrices)
 
 
-def motion() -> None:
-    series, affine, truth, centre = moved_real_epi(np.random.default_rng(1), 20)
+def motion(poses: int) -> None:
+    series, affine, truth, centre = moved_real_epi(np.random.default_rng(1), poses)
     grid = Grid(series.shape[:3], affine)
-    for name, estimate in (("ours", estimate_motion), ("ANTs", motion_by_ants)):
+    rows = []
+    for name, estimate in (("Built in", estimate_motion), ("ANTs, `BOLDRigid`", motion_by_ants)):
         estimate(series[..., :2], grid, 0)  # imports and compiles
         start = time.process_time()
         mm, degrees = motion_errors(estimate(series, grid, 0), truth, centre)
-        seconds = (time.process_time() - start) / 20
-        print(f"motion, {name}: worst {mm:.3f} mm and {degrees:.3f} degrees; {seconds:.2f} s a volume")
+        seconds = (time.process_time() - start) / poses
+        worst = f"{mm:.2f} mm, {degrees:.2f} degrees"
+        rows.append(
+            {"Motion correction": name, "Worst error": worst, "CPU seconds a volume": f"{seconds:.2f}"}
+        )
+    print_table(rows)
 
 
-def simulated_heads(standard: StandardBrain) -> None:
+def simulated_heads(standard: StandardBrain, heads: int) -> None:
     points = voxel_centres(standard.grid)[standard.mask]
 
     def rms(differences: np.ndarray) -> float:
         return float(np.sqrt((differences**2).sum(axis=1).mean()))
 
-    for seed in range(HEADS):
+    errors = defaultdict(list)
+    for seed in range(heads):
         rng = np.random.default_rng([100, seed])
         head = Head.random(rng)
         later = rigid(rng.uniform(-20, 20, 3), rng.uniform(-8, 8, 3), head.centre)
@@ -72,22 +77,24 @@ def simulated_heads(standard: StandardBrain) -> None:
             series, affine = own.bold(rng, [np.eye(4)], (64, 64, 29), (3.75, 3.75, 5))
             means[name] = volume(series[..., 0], affine)
         left = rms(head.to_standard(apply_affine(head.pose, points)) - points)
-        print(f"head {seed}: its true affine leaves {left:.2f} mm")
-        for route, t1w in (("T1w", volume(*head.t1w(rng))), ("EPI", None)):
+        errors["If only the true affine is undone"].append(left)
+        for route, t1w in (("Through the T1w image", volume(*head.t1w(rng))), ("From the EPI alone", None)):
             placed = place_subject(means, "first", t1w, standard)
             if placed.failure:
-                print(f"  {route}: {placed.failure}")
-                continue
+                sys.exit(f"Head {seed} failed. {route}: {placed.failure}")
             first, second = (placed.transforms[name].map(points) for name in means)
-            print(
-                f"  {route}: {rms(head.to_standard(first) - points):.2f} mm; "
-                f"between sessions {rms(apply_affine(later, first) - second):.2f} mm; "
-                f"likeness {min(fit.likeness for fit in placed.fits.values()):.2f}"
-            )
+            errors[route].append(rms(head.to_standard(first) - points))
+            errors["Between two sessions"].append(rms(apply_affine(later, first) - second))
         flawed = volume(*head.flawed_epi(rng))
         seen = points[flawed.covers(apply_affine(head.pose, points))]
         found = place_subject({"flawed": flawed}, "flawed", None, standard).transforms["flawed"]
-        print(f"  EPI, cut off and with lost signal: {rms(head.to_standard(found.map(seen)) - seen):.2f} mm")
+        errors["From an EPI that is cut off and has lost signal"].append(
+            rms(head.to_standard(found.map(seen)) - seen)
+        )
+    print_table(
+        {f"Normalization of {heads} simulated heads": title, "Root mean square error": f"{span(mm)} mm"}
+        for title, mm in errors.items()
+    )
 
 
 def real_epi(standard: StandardBrain) -> None:
@@ -121,18 +128,38 @@ def real_head(standard: StandardBrain, t1w: Path, stripped: Path) -> None:
         print(f"real head, pose {seed}: Dice {dice:.3f}; likeness {placed.fits[T1W].likeness:.2f}")
 
 
+def real_run(folder: Path) -> None:
+    found = measure(folder)
+    routes = {"T1w": "Through the T1w image", "EPI": "From the EPI alone"}
+    measures = {
+        "peak": ("Peak of the right parahippocampal place area", "({0[0]:.0f}, {0[1]:.0f}, {0[2]:.0f})"),
+        "t1w_r": ("Correlation of the person's T1w image with the template", "{:.2f}"),
+        "in_view": ("Share of the brain in view", "{:.0%}"),
+    }
+    print_table(
+        {"Measure": title} | {column: form.format(found[key][route]) for route, column in routes.items()}
+        for key, (title, form) in measures.items()
+    )
+    print(
+        "The z maps correlate {z_r:.2f}. The routes place a voxel {rms_mm:.1f} mm apart, and 99% of voxels within "
+        "{worst_percent_mm:.1f} mm.".format(**found.loc["EPI"])
+    )
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "--head", nargs=2, type=Path, metavar=("T1W", "BRAIN"), help="a real head, with and without its skull"
     )
     parser.add_argument("--run", type=Path, metavar="DIR", help="the folder data/head of the reference data")
+    parser.add_argument("--poses", type=int, default=20, help="for motion correction")
+    parser.add_argument("--heads", type=int, default=3, help="simulated ones")
     options = parser.parse_args()
-    motion()
+    motion(options.poses)
     brain = load_standard(BUNDLED_SPACE).at(3.0)
-    simulated_heads(brain)
+    simulated_heads(brain, options.heads)
     real_epi(brain)
     if options.head:
         real_head(brain, *options.head)
     if options.run:
-        print(measure(options.run).to_string())
+        real_run(options.run)

@@ -7,6 +7,7 @@ import sys
 import time
 from pathlib import Path
 
+import harness  # noqa: F401 (sets one thread)
 import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))

@@ -1,38 +1,58 @@
-"""Run one simulated study twice, given preprocessed and given raw, and correlate the group t maps."""
+"""Run one simulated task twice, given preprocessed and given raw, and correlate the group t maps."""
 
-import argparse
-import subprocess
 import sys
 from pathlib import Path
 
+import studies
+from printing import print_table
+
+# isort: split
+import numpy as np
+
+from bids_fnorm.formats.files import write_text
+from bids_fnorm.formats.images import read_image
+from bids_fnorm.outputs.names import ARMS
 from bids_fnorm.simulation.study import write_study
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from raw_heads import agreement, write_raw_study
 
+CONDITIONS = ("target", "standard")
 
-def main(folder: Path, options: list[str]) -> None:
-    given, raw = folder / "given", folder / "raw"
-    if not given.exists():
-        write_study(given, subjects=12, voxel_mm=3.0)
-    if not raw.exists():
-        write_raw_study(given, raw, (64, 64, 29), (3.75, 3.75, 5))
-    for root, own in ((given, []), (raw, options)):
-        for level in ("participant", "group"):
-            subprocess.run(
-                [sys.executable, "-m", "bids_fnorm", root, f"{root}-out", level, "--analyses", "glm", *own],
-                check=True,
-            )
 
-    for path in sorted((folder / "raw-out/group").glob("task-*_stat-t_statmap.nii.gz")):
-        correlation, share = agreement(folder / "given-out/group" / path.name, path)
-        print(f"{path.name}: r = {correlation:.3f} over {share:.0%} of the given mask")
+def write_both(folder, subjects, voxel_mm):
+    """One run of the oddball each. The raw voxels are 3.75 x 3.75 x 5 mm where the given ones are 3."""
+    write_study(folder / "given", subjects, voxel_mm=voxel_mm, rest_volumes=0, task_volumes=150)
+    for path in list((folder / "given").rglob("*task-nback*")):
+        path.unlink()
+    scale = voxel_mm / 3
+    shape = tuple(round(size / scale) for size in (64, 64, 29))
+    write_raw_study(folder / "given", folder / "raw", shape, tuple(scale * np.array([3.75, 3.75, 5])))
+    write_text(folder / "written", "Both studies are whole.\n")
+
+
+def row(given, raw, condition):
+    names = [f"group/task-oddball_contrast-{condition}_desc-{arm}_stat-t_statmap.nii.gz" for arm in ARMS]
+    (before, share), (after, _) = (agreement(given / name, raw / name) for name in names)
+    t = read_image(given / names[0])[0]
+    return {
+        "Contrast": f"`{condition}`",
+        "Voxels with t beyond ±4, given preprocessed": f"{np.mean(np.abs(t[t != 0]) > 4):.0%}",
+        "Correlation before the functional warp": f"{before:.2f}",
+        "After": f"{after:.2f}",
+        "Share of the mask that both cover": f"{share:.0%}",
+    }
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "folder", type=Path, help="for the studies and outputs; what is there is not made again"
+    chosen = studies.command_line(__doc__, subjects=8, voxel_mm=3.0)
+    folder = studies.kept(chosen.work / "raw-study", chosen.subjects, chosen.voxel_mm)
+    if not (folder / "written").exists():
+        write_both(folder, chosen.subjects, chosen.voxel_mm)
+    contrast = [f"{condition}={condition}" for condition in CONDITIONS]
+    given = studies.normalized(folder / "given", folder / "given-out", contrast=contrast)
+    raw = studies.normalized(
+        folder / "raw", folder / "raw-out", contrast=contrast, output_voxel_mm=chosen.voxel_mm
     )
-    parser.add_argument("options", nargs=argparse.REMAINDER, help="go to bids-fnorm, for the raw study alone")
-    main(**vars(parser.parse_args()))
+    print(f"{len(studies.read_summary(raw)['subjects'])} of {chosen.subjects} raw subjects were analysed.")
+    print_table(row(given, raw, condition) for condition in CONDITIONS)

@@ -9,6 +9,7 @@ import argparse
 import time
 from pathlib import Path
 
+import harness  # noqa: F401 (sets one thread)
 import numpy as np
 
 from bids_fnorm.statistics.half_splits import evaluate, half_splits

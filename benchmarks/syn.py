@@ -1,6 +1,9 @@
 """Multichannel ANTs SyN on network maps: the peer in the accuracy and speed benchmarks."""
 
+import shutil
+import tempfile
 from dataclasses import dataclass
+from pathlib import Path
 
 import ants
 import nibabel as nib
@@ -33,7 +36,7 @@ COARSE_CANDIDATES = (
     Setting(0, 0, 3, 0.5, (15,)),
     Setting(0, 40, 1, 0.25, (15,)),
 )
-BEST = CANDIDATES[2]  # on the default study, by benchmarks/accuracy.py
+BEST = CANDIDATES[2]  # on the reference data's simulated study
 
 
 def prepared(maps, mask, affine, setting):
@@ -69,3 +72,21 @@ def register(moving, fixed, affine, setting, prefix):
         outprefix=str(prefix),
     )
     return next(path for path in done["fwdtransforms"] if path.endswith("Warp.nii.gz"))
+
+
+def warp_subjects(ours, out, setting, subjects=None):
+    """Align the network maps in the output folder ``ours`` with the others' mean, and write the fields to ``out``."""
+    image = nib.load(ours / "tpl-fnorm/tpl-fnorm_desc-brain_mask.nii.gz")
+    mask, paths = image.get_fdata() > 0, sorted(ours.glob("sub-*/func/*_desc-networks_components.nii.gz"))
+    maps = {path.parts[-3].removeprefix("sub-"): nib.load(path).get_fdata(dtype="f4") for path in paths}
+    total = sum(maps.values())
+    for subject in subjects or maps:
+        path = out / f"sub-{subject}/func/sub-{subject}_to-fnorm_mode-image_xfm.nii.gz"
+        if not path.exists():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            pair = [
+                prepared(own, mask, image.affine, setting) for own in (maps[subject], total - maps[subject])
+            ]
+            with tempfile.TemporaryDirectory(dir=out) as scratch:
+                shutil.move(register(*pair, image.affine, setting, Path(scratch) / "a"), path)
+    return out

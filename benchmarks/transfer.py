@@ -1,5 +1,6 @@
 """Real transfer between tasks: warps fitted to seven tasks' t maps of five people, scored on the eighth."""
 
+import argparse
 import tempfile
 from pathlib import Path
 
@@ -7,6 +8,7 @@ import harness
 import nibabel as nib
 import numpy as np
 import pandas as pd
+from printing import print_table
 
 from bids_fnorm import Grid, Warp, align_maps, resample
 from bids_fnorm.analyses.verdict.smoothness import Smoothness
@@ -73,19 +75,30 @@ def gains(held_out, fields, mask, grid):
     return {arm: value - r["before"] * (arm != "before") for arm, value in r.items()}
 
 
-def transfer(fit):
+def transfer(title, fit, count):
     maps, mask, grid, tasks = load()
     rows = {}
-    for held, task in enumerate(tasks):
+    for held, task in enumerate(tasks[:count]):
         others = np.delete(maps, held, axis=4)
         fields = np.array(
             [fit(own, (others.sum(axis=0) - own) / (len(maps) - 1), mask, grid) for own in others]
         )
         rows[task] = gains(maps[..., held], fields - fields.mean(axis=0), mask, grid)
     table = pd.DataFrame(rows).T
-    table.loc["mean"] = table.mean()
-    print(fit.__name__, table.round(4).to_string(), sep="\n", flush=True)
+    print_table(table.map("{:+.3f}".format).reset_index(names=title).to_dict("records"))
+    arms = {"own": "Own warp", "swapped": "Another person's", "blurred": "Blur alone"}
+    return {
+        f"Mean of {len(table)} tasks": title,
+        "Correlation before": f"{table['before'].mean():.2f}",
+        **{column: f"{table[arm].mean():+.3f}" for arm, column in arms.items()},
+        "Tasks that gain": (table["own"] > 0).sum(),
+    }
 
 
 if __name__ == "__main__":
-    harness.main(__doc__, {"ours": lambda _: transfer(ours), "syn": lambda _: transfer(ants_syn)})
+    methods = {"ours": ("`align_maps`", ours), "syn": ("ANTs SyN", ants_syn)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=list(methods), default=list(methods))
+    parser.add_argument("--tasks", type=int, default=8, help="how many are held out in turn")
+    chosen = parser.parse_args()
+    print_table([transfer(*methods[method], chosen.tasks) for method in chosen.only])
