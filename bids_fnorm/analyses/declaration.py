@@ -8,6 +8,8 @@ from types import ModuleType
 from typing import Any
 
 DEFAULT_FDR = 0.05
+DEFAULT_PERMUTATIONS = 1000
+FWE_LEVEL = 0.05  # the family-wise p at which voxels enter clusters
 
 
 @dataclass(frozen=True)

@@ -104,6 +104,6 @@ def _default(cohort: Cohort, options: Options) -> list[tuple[str, str]]:
             return 0.0
         within = cohort.of(contrast[0])
         maps = (within.contrast_map(subject, *contrast, "before") for subject in subjects)
-        return float(np.nanmean(one_sample(maps).t ** 2))
+        return float(np.nanmean(one_sample(maps, np.empty((len(subjects), 0))).t ** 2))
 
     return [max((pair for pair in cohort.contrasts if pair[0] == task), key=strength) for task in tasks]

@@ -21,11 +21,19 @@ _WORKS = {
     "Çetin et al. 2015": "Çetin MS, Khullar S, Damaraju E, Michael AM, Baum SA, Calhoun VD (2015). Enhanced "
     "disease characterization through multi network functional normalization in fMRI. Frontiers in "
     "Neuroscience 9, 95.",
+    "Freedman and Lane 1983": "Freedman D, Lane D (1983). A nonstochastic interpretation of reported "
+    "significance levels. Journal of Business & Economic Statistics 1, 292-298.",
     "Himberg et al. 2004": "Himberg J, Hyvärinen A, Esposito F (2004). Validating the independent components of "
     "neuroimaging time series via clustering and visualization. NeuroImage 22, 1214-1222.",
+    "Johansen 1980": "Johansen S (1980). The Welch-James approximation to the distribution of the residual sum "
+    "of squares in a weighted linear regression. Biometrika 67, 85-92.",
     "Khullar et al. 2011": "Khullar S, Michael AM, Cahill ND, Kiehl KA, Pearlson G, Baum SA, Calhoun VD (2011). "
     "ICA-fNORM: spatial normalization of fMRI data using intrinsic group-ICA networks. Frontiers in Systems "
     "Neuroscience 5, 93.",
+    "Smith and Nichols 2009": "Smith SM, Nichols TE (2009). Threshold-free cluster enhancement: addressing "
+    "problems of smoothing, threshold dependence and localisation in cluster inference. NeuroImage 44, 83-98.",
+    "Winkler et al. 2014": "Winkler AM, Ridgway GR, Webster MA, Smith SM, Nichols TE (2014). Permutation "
+    "inference for the general linear model. NeuroImage 92, 381-397.",
 }
 
 
