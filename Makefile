@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 DEMO ?= demo
 BENCHMARK ?= build/benchmark
 
-.PHONY: demo benchmark test lint container-test pins clean
+.PHONY: demo benchmark test lint docs pictures container-test pins clean
 
 demo: $(VENV)/.product
 	$(BIN)/bids-fnorm-demo $(DEMO)
@@ -23,6 +23,17 @@ lint: $(VENV)/.dev
 	$(BIN)/lint-imports
 	$(BIN)/shellcheck .ci/run container/*.sh
 
+docs: $(VENV)/.docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+	@echo site/index.html
+
+# Follows the tutorial and the how-tos, and renews their pictures and printed output. Needs Chromium or Chrome.
+pictures: $(VENV)/.dev
+	rm -rf build/manual
+	$(BIN)/python docs/tools/follow.py build/manual docs/tutorial.md --update
+	$(BIN)/python docs/tools/pictures.py build/manual/demo/fnorm
+	$(BIN)/python docs/tools/follow.py build/manual docs/how-to/*.md --update
+
 container-test:
 	PYTHON='$(PYTHON)' container/test.sh
 
@@ -33,7 +44,7 @@ pins:
 	build/pins/bin/pip freeze --exclude bids-fnorm > container/requirements.txt
 
 clean:
-	rm -rf .venv build demo
+	rm -rf .venv build demo site
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -42,6 +53,10 @@ $(VENV)/.product: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
+$(VENV)/.docs: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[docs]'
+	touch $@ $(VENV)/.product
+
 $(VENV)/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
-	touch $@ $(VENV)/.product
+	touch $@ $(VENV)/.product $(VENV)/.docs

@@ -13,13 +13,18 @@ _PLANTED = (
 )
 
 
-def main(arguments: list[str] | None = None) -> int:
-    """Run the command, and return its exit code."""
+def build_parser() -> Parser:
+    """The parser, from which the manual's option reference is made too."""
     parser = Parser(prog="bids-fnorm-demo", description="Simulate a small study and run both levels on it.")
     parser.add_argument(
         "folder", metavar="DIR", type=Path, help="gets the study in bids/ and the results in fnorm/"
     )
-    folder = parser.parse_args(arguments).folder
+    return parser
+
+
+def main(arguments: list[str] | None = None) -> int:
+    """Run the command, and return its exit code."""
+    folder = build_parser().parse_args(arguments).folder
 
     def work() -> None:
         from bids_fnorm.formats.files import write_text
