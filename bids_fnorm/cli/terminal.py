@@ -4,12 +4,13 @@ import logging
 import os
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from bids_fnorm.engine import progress
 from bids_fnorm.engine.repeats import SHOWN
 
 _STYLES = {logging.DEBUG: "dim", logging.WARNING: "yellow", logging.ERROR: "red"}
+_TERMINAL_GONE = suppress(OSError)  # a closed window must not stop work that was meant to outlive it
 
 
 class _Lines(logging.StreamHandler):
@@ -44,47 +45,47 @@ class _LinesAndBars(_Lines):
             rich.BarColumn(),
             rich.MofNCompleteColumn(),
             rich.TimeElapsedColumn(),
-            rich.TextColumn("gone,"),
-            rich.TimeRemainingColumn(),
-            rich.TextColumn("to go"),
+            # Not rich's estimate, which goes by the last half minute: workers finish seldom, and in bursts.
+            rich.TextColumn("{task.fields[left]}"),
             console=Console(file=self.stream),
             transient=True,
             redirect_stdout=False,  # it holds results, and may be a pipe
             refresh_per_second=4,
-            speed_estimate_period=24 * 3600,  # a subject can take longer than rich's half minute
         )
 
     def emit(self, record: logging.LogRecord) -> None:
-        try:
-            if not hasattr(record, "drawn"):
+        if not hasattr(record, "drawn"):
+            with _TERMINAL_GONE:
                 self._bars.console.out(
                     self.format(record), style=_STYLES.get(record.levelno), highlight=False
                 )
-        except OSError:  # the terminal has gone, which must not stop the work
-            self.handleError(record)
 
     @contextmanager
-    def bar(self, title: str, total: int) -> Iterator[Callable[[], None]]:
+    def bar(self, title: str, total: int) -> Iterator[Callable[[str], None]]:
         """A ``progress.Bar``."""
-        task = self._bars.add_task(title, total=total)
-        self._bars.start()
+        task = self._bars.add_task(title, total=total, left="")
+        with _TERMINAL_GONE:
+            self._bars.start()
         try:
-            yield lambda: self._bars.advance(task)
+            yield lambda left: self._bars.update(task, advance=1, left=f"about {left} to go")
         finally:
             self._bars.remove_task(task)
             if not self._bars.tasks:
-                self._bars.stop()
+                self._stop()
 
     def close(self) -> None:
-        self._bars.stop()  # gives the cursor back, however the work ended
+        self._stop()  # gives the cursor back, however the work ended
         super().close()
+
+    def _stop(self) -> None:
+        with _TERMINAL_GONE:
+            self._bars.stop()
 
 
 @contextmanager
 def messages(verbose: bool) -> Iterator[None]:
     """Show the package's messages and progress meanwhile."""
-    drawing = sys.stderr and sys.stderr.isatty() and os.environ.get("TERM", "dumb") not in ("dumb", "unknown")
-    handler = _LinesAndBars(verbose) if drawing else _Lines(verbose)
+    handler = _LinesAndBars(verbose) if _can_draw() else _Lines(verbose)
     package = logging.getLogger("bids_fnorm")
     package.setLevel(logging.DEBUG)
     package.addHandler(handler)
@@ -95,3 +96,12 @@ def messages(verbose: bool) -> Iterator[None]:
         progress.bars.clear()
         package.removeHandler(handler)
         handler.close()
+
+
+def _can_draw() -> bool:
+    if not sys.stderr or not sys.stderr.isatty() or os.environ.get("TERM", "dumb") in ("dumb", "unknown"):
+        return False
+    try:  # jobs in the background would draw over the prompt, and over each other
+        return os.tcgetpgrp(sys.stderr.fileno()) == os.getpgrp()
+    except OSError:  # no shell controls this terminal
+        return True

@@ -7,9 +7,9 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager
 
 logger = logging.getLogger(__name__)
 
-# Given a title and a total, a bar yields the function that moves it on by one. Commands put theirs here.
-Bar = Callable[[str, int], AbstractContextManager[Callable[[], None]]]
-bars: list[Bar] = []
+# Given a title and a total, a bar yields a function that moves it on by one and takes the time left.
+Bar = Callable[[str, int], AbstractContextManager[Callable[[str], None]]]
+bars: list[Bar] = []  # the commands put theirs here
 
 _SECONDS_BETWEEN_COUNTS = 5.0
 _SECONDS_BETWEEN_REMINDERS = (60.0, 600.0)  # the least and the most
@@ -27,10 +27,11 @@ def counting(what: str, total: int, noun: str, quiet: bool = False) -> Iterator[
     def advance() -> None:
         nonlocal done, reported
         done, now = done + 1, time.monotonic()
+        left = duration((now - started) / done * (total - done))
         for move in moves:
-            move()
+            move(left)
         if now - reported > _SECONDS_BETWEEN_COUNTS and done < total:
-            reported, left = now, duration((now - started) / done * (total - done))
+            reported = now
             logger.info("%s: %d of %d done, about %s to go.", what, done, total, left, extra={"drawn": True})
 
     if not quiet:

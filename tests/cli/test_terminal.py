@@ -58,6 +58,21 @@ def test_a_terminal_has_bars_and_gets_its_cursor_back():
     assert text.rindex("\x1b[?25l") < text.rindex("\x1b[?25h") < text.index("Stopped")
 
 
+def test_work_outlives_its_terminal():
+    reader, writer = pty.openpty()
+    command = [sys.executable, "-c", WORK.replace("raise KeyboardInterrupt", "pass")]
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=writer, env=os.environ | {"TERM": "xterm"}
+    ) as job:
+        text = b""
+        while b"0/3" not in text:
+            text += os.read(reader, 4096)
+        os.close(reader)
+        assert job.stdout.read() == b"result\n"
+    os.close(writer)
+    assert job.returncode == 0
+
+
 @pytest.mark.parametrize(("terminal", "variables"), [(False, {"FORCE_COLOR": "1"}), (True, {"TERM": "dumb"})])
 def test_a_log_has_plain_lines(terminal, variables):
     text = shown(terminal, **variables)

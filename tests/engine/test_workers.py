@@ -3,6 +3,7 @@
 import logging
 import os
 import threading
+import time
 
 import pytest
 
@@ -47,7 +48,7 @@ def cluster(monkeypatch):
 
     monkeypatch.setattr(workers, "_PATIENCE_SECONDS", 0.2)
     with LocalCluster(
-        n_workers=0, threads_per_worker=1, processes=False, memory_limit="3GiB", **LOCAL
+        n_workers=0, threads_per_worker=1, processes=False, memory_limit="8GiB", **LOCAL
     ) as made:
         yield made
 
@@ -66,9 +67,23 @@ def test_a_dask_cluster_without_workers_or_memory_is_named(cluster, monkeypatch,
     with Workers(1, cluster.scheduler_address, prefix="sub-") as pool:
         assert dict(pool.each("Adding", max, {"01": (1, 2)})) == {"01": 2}
     assert "Waiting for sub-01, but the Dask cluster has no worker" in caplog.text
-    for each_mb, warned in ((2000, False), (3000, True)):
+    for each_mb, warned in ((4000, False), (7000, True)):
         with Workers(1, cluster.scheduler_address, each_mb=each_mb):
-            assert ("--memory-limit 3751MiB" in caplog.text) == warned
+            assert ("--memory-limit 8751MiB" in caplog.text) == warned
+
+
+def test_paused_dask_workers_are_named(cluster, monkeypatch, caplog):
+    cluster.new_spec["options"]["memory_limit"] = "1MiB"
+    cluster.scale(1)
+    deadline = time.monotonic() + 60
+    while not any(worker.status.name == "paused" for worker in cluster.scheduler.workers.values()):
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+    cluster.new_spec["options"]["memory_limit"] = 0
+    once_waiting(monkeypatch, lambda: cluster.scale(2))
+    with Workers(1, cluster.scheduler_address) as pool:
+        assert dict(pool.each("Adding", max, {"01": (1, 2)})) == {"01": 2}
+    assert "Dask has paused its workers" in caplog.text
 
 
 def test_the_remedy_for_a_killed_dask_worker_is_dasks_own():
