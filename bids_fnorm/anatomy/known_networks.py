@@ -1,6 +1,8 @@
 """Rough pictures of well-known networks, by which components are named."""
 
 import logging
+import re
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -30,6 +32,19 @@ _CORTICAL_NETWORKS = {
 }
 _STRUCTURES = {"medial-temporal": (3, 4), "subcortical": (5, 6), "cerebellum": (7,)}
 NETWORK_NAMES = (*_CORTICAL_NETWORKS, *_STRUCTURES, "middle-temporal")
+# The larger systems, from the senses inwards.
+_SYSTEMS = {
+    "visual": ("visual",),
+    "auditory": ("auditory",),
+    "motor": ("sensorimotor", "sensorimotor-lateral"),
+    "attention": ("dorsal-attention", "ventral-attention", "salience", "cingulo-opercular"),
+    "control": ("frontoparietal",),
+    "default": ("default-mode",),
+    "temporal and limbic": ("middle-temporal", "medial-temporal", "orbitofrontal"),
+    "deep": ("subcortical", "cerebellum"),
+}
+_NAME = re.compile(r"(?:(left|right)-)?(.*?)(?:-([0-9]+))?")
+_ONE_SIDED = 0.8  # of a map's strong voxels
 
 
 def anatomy_for(grid: Grid, space: str | None) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]] | None:
@@ -65,3 +80,38 @@ def named_networks(grid: Grid) -> dict[str, np.ndarray]:
         name: averaged_onto(smooth(picture, _NETWORK_FWHM_MM, source.voxel_mm), source, grid)
         for name, picture in pictures.items()
     }
+
+
+def parts_of(name: str) -> tuple[str, str, int]:
+    """The side ("" for none), network and number of a component's ``name``, as in left-visual-2."""
+    match = _NAME.fullmatch(name)
+    assert match
+    return match[1] or "", match[2], int(match[3] or 1)
+
+
+def with_sides(names: Sequence[str], left: Sequence[float]) -> list[str]:
+    """``names``, with the side of each known network that has one, from its share on the ``left``.
+
+    The first on a side drops its number, so that a pair reads left-sensorimotor and right-sensorimotor.
+    """
+    sided = list(names)
+    for index in sorted(range(len(names)), key=lambda index: parts_of(names[index])[2]):
+        network = parts_of(names[index])[1]
+        side = "left" if left[index] >= _ONE_SIDED else "right" if 1 - left[index] >= _ONE_SIDED else None
+        if side and network in NETWORK_NAMES:
+            sided[index] = f"{side}-{names[index] if f'{side}-{network}' in sided else network}"
+    return sided
+
+
+def system_of(name: str) -> str:
+    """The larger system that a component's ``name`` belongs to; "other" if it is no known network."""
+    return next((system for system, own in _SYSTEMS.items() if parts_of(name)[1] in own), "other")
+
+
+def by_system(names: Sequence[str]) -> list[int]:
+    """The order that puts the components of each system, and of each network in it, side by side."""
+    places = {network: place for place, network in enumerate(n for own in _SYSTEMS.values() for n in own)}
+    keys = [
+        (places.get(network, len(places)), side, number) for side, network, number in map(parts_of, names)
+    ]
+    return sorted(range(len(names)), key=keys.__getitem__)

@@ -71,8 +71,10 @@ def _by_text(table: pd.DataFrame, request: str) -> int:
             message = "--networks: %r is best matched by component %d (r = %.2f), which is more like %s."
             logger.warning(message, request, index + 1, match[index], name)
         return index
-    if text not in (UNNAMED, ARTEFACT) and (table["name"] == text).any():
-        return int(np.argmax(table["name"] == text))
+    # A numbered name, such as left-visual-3, is one component. The table does not have its side yet.
+    named = (table["name"] == network) & (True if share is None else share > 0.5)
+    if network not in (UNNAMED, ARTEFACT) and named.any():
+        return int(np.argmax(named))
     known = ", ".join(name.removeprefix("r_") for name in table.columns if name.startswith("r_"))
     raise NoMatchError(
         f"--networks {request!r} is not a component number, an image or a network name. "

@@ -23,7 +23,7 @@ UNNAMED, ARTEFACT = "unnamed", "artefact"
 
 COLUMNS = {
     "component": "Number of the component, from 1",
-    "name": "The best-matching known network; a number marks a further component of the same network",
+    "name": "The best-matching known network, with any side; a number marks a further component of that network",
     "iq": "ICASSO's stability index, at most 1",
     "reliability": "How well the subjects' maps of it repeat, as a correlation",
     "grey": "Share of its strong voxels that is grey matter",

@@ -26,3 +26,8 @@ def read_summary(out: Path, name: str) -> dict[str, Any] | None:
     """What the analysis ``name`` did and found in the output folder ``out``; None if it did not run."""
     path = names.analysis_summary(out, name)
     return read_json(path) if path.exists() else None
+
+
+def arm_for(verdict: str) -> str:
+    """The arm to report. It follows from the ``verdict`` alone, and never from a result."""
+    return "after" if verdict == "improved" else "before"

@@ -1,21 +1,78 @@
-"""The group's page: the verdict first, then what it takes to trust it."""
+"""The group's page: the answers on its first screen, the maps beneath, and the detail folded."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from bids_fnorm.outputs import names
-from bids_fnorm.outputs.summaries import read_group_summary
+from bids_fnorm.outputs.summaries import arm_for, read_group_summary
 from bids_fnorm.report.blocks import Section
-from bids_fnorm.report.page import write_page
+from bids_fnorm.report.page import ASSETS, Page
 from bids_fnorm.report.sections import left_out, methods, networks, preprocessing, runs
+from bids_fnorm.report.viewer.contents import viewer_contents
+from bids_fnorm.report.wording import counted, summed
+
+MOST_BYTES = 18_000_000  # under the 20 MB that mail allows
+_VIEWER_ASSETS = ("overview.css", "viewer.css", "volumes.js", "planes.js", "viewer.js")
+
+
+@dataclass(frozen=True)
+class Number:
+    """One of the figures under the headline: what it is of, its ``value``, and a line of ``detail``."""
+
+    label: str
+    value: str
+    detail: str
+
+
+@dataclass(frozen=True)
+class Headline:
+    """Whether it helped, in a few words (``text``) and in ``numbers``; which arm to report, and ``why``."""
+
+    text: str
+    numbers: Sequence[Number]
+    advice: str
+    why: str
 
 
 def write_group_report(
-    out: Path, verdict: Section | None, results: Sequence[Section | None], works: Mapping[str, str]
+    out: Path,
+    headline: Headline,
+    results: Sequence[Section | None],
+    works: Mapping[str, str],
 ) -> Path:
-    """Write ``group.html``: the sections given, around those made from ``out``. The methods may cite ``works``."""
+    """Write ``group.html`` with the ``results``, then sections made from ``out``. The methods may cite ``works``."""
     summary = read_group_summary(out)
-    study = [part.build(out) for part in (left_out, runs, preprocessing, networks)]
-    sections = [verdict, *study, *results, methods.build(out, works)]
-    title = f"Functional normalization of {len(summary['subjects'])} subjects"
-    return write_page(names.report(out), title, summary["sentence"], summary["verdict"], sections)
+    study = [part.build(out) for part in (networks, runs, preprocessing, left_out)]
+    sections = [*results, *study, methods.build(out, works)]
+    page = Page(names.report(out), [replace(one, collapsed=True) for one in sections if one])
+    room = MOST_BYTES - len(page.body.encode(errors="replace"))
+    return page.write(
+        "group.html",
+        [ASSETS / name for name in _VIEWER_ASSETS],
+        title=f"Functional normalization of {counted(len(summary['subjects']), 'subject')}",
+        tone=summary["verdict"],
+        headline=headline,
+        skipped=_skipped(summary),
+        attention=_attention(page.sections),
+        viewer=viewer_contents(page, summary, arm_for(summary["verdict"]), room),
+    )
+
+
+def _skipped(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """The analyses that the data did not allow: their titles, together where they share a reason."""
+    titles: dict[str, list[str]] = {}
+    for outcome in summary["analyses"].values():
+        if outcome["status"] == "skipped" and not outcome.get("asked_for"):
+            titles.setdefault(outcome["reason"], []).append(outcome["title"])
+    return [(", ".join(own), reason) for reason, own in titles.items()]
+
+
+def _attention(sections: Sequence[Section]) -> list[tuple[Section, list[str]]]:
+    """Each kind of warning once, with the first section that gives it."""
+    source: dict[str, Section] = {}
+    for section in sections:
+        for text in section.warnings:
+            source.setdefault(text, section)
+    return [(source[texts[0]], texts) for texts in summed(source)]

@@ -6,23 +6,21 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
-from bids_fnorm.grid import Grid
-from bids_fnorm.report.blocks import COLOURS, Paragraph, new_figure
-from bids_fnorm.report.brains import Slicer, spread_heights
+from bids_fnorm.report.blocks import COLOURS, Paragraph
+from bids_fnorm.report.cells import p_text
 from bids_fnorm.report.panels import subject_lines
 
-OVERLAP = {"before only": COLOURS["before"], "after only": COLOURS["after"], "both": COLOURS["both"]}
+OVERLAP = {"before only": "#3D9FE0", "after only": COLOURS["after"], "both": COLOURS["both"]}
 GAIN_COLUMNS = {
     "threshold": "t >",
-    "voxels_before": "voxels before",
-    "voxels_after": "voxels after",
-    "voxels_gain_percent": "gain %",
-    "t_mean_before": "mean t before",
-    "t_mean_after": "mean t after",
+    "voxels_before": "Voxels before",
+    "voxels_after": "Voxels after",
+    "voxels_gain_percent": "Gain %",
+    "t_mean_before": "Mean t before",
+    "t_mean_after": "Mean t after",
 }
+GAIN_DECIMALS = {"Gain %": 0, "Mean t before": 2, "Mean t after": 2}
 MOST_MAPS = 12
 MOST_REGIONS = 12
 _LINES: dict[str, Literal["-", "--"]] = {"before": "-", "after": "--"}
@@ -53,8 +51,8 @@ def differences(axes: Axes, thresholds: pd.Series, gained: pd.Series, title: str
 def paired(axes: Axes, table: pd.DataFrame, test: Mapping[Any, Any]) -> None:
     """``subject_lines``, titled with their paired ``test``."""
     subject_lines(axes, table)
-    p = "" if pd.isna(test["adjusted_p"]) else f", p = {test['adjusted_p']:.2g}"
-    axes.set_title(f"{test['subjects_improved']} of {test['subjects']} rose{p}", fontsize=10)
+    p = "" if pd.isna(test["adjusted_p"]) else f", p = {p_text(test['adjusted_p'])}".replace("= <", "< ")
+    axes.set_title(f"{test['subjects_improved']} of {test['subjects']} subjects rose{p}", fontsize=10)
 
 
 def histograms(axes: Axes, table: pd.DataFrame) -> None:
@@ -63,30 +61,3 @@ def histograms(axes: Axes, table: pd.DataFrame) -> None:
         axes.step(table["intensity"], table[arm], style, where="mid", color=COLOURS[arm], label=arm)
     axes.set(xlabel="intensity", ylabel="voxels", yscale="log")
     axes.legend(frameon=False)
-
-
-def outlined(images: Mapping[str, np.ndarray], outlines: np.ndarray, grid: Grid) -> Figure:
-    """A row of slices for each arm's image (X, Y, Z), under both arms' ``outlines`` (overlap labels)."""
-    heights = spread_heights(outlines > 0, grid)
-    slicer = Slicer(grid, heights)
-
-    def strip(volume: np.ndarray) -> np.ndarray:
-        return np.hstack(list(np.nan_to_num(slicer.values(volume, "linear"))))
-
-    picture = np.vstack([strip(image) for image in images.values()])
-    figure = new_figure(10, 3.7)
-    axes = figure.subplots()
-    axes.imshow(picture, cmap="gray")
-    handles = []
-    for label, (arm, style) in enumerate(_LINES.items(), 1):
-        inside = np.vstack([strip(np.isin(outlines, (label, 3)))] * len(images))
-        if inside.min() < 0.5 < inside.max():
-            axes.contour(inside, [0.5], colors=COLOURS[arm], linewidths=1.2, linestyles=style)
-        handles.append(Line2D([], [], color=COLOURS[arm], linestyle=style, label=arm))
-    height, width = picture.shape[0] / len(images), picture.shape[1] / len(heights)
-    axes.set_xticks((np.arange(len(heights)) + 0.5) * width, [f"z = {z + 0:.0f}" for z in heights])
-    axes.set_yticks((np.arange(len(images)) + 0.5) * height, list(images), rotation=90, va="center")
-    for side, x in (("L", 1), ("R", width - 7)):
-        axes.text(x, 8, side, color="white", fontsize=9)
-    figure.legend(handles=handles, loc="outside right center", frameon=False, title="outline")
-    return figure

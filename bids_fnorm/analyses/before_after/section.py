@@ -7,47 +7,57 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_fnorm.analyses.before_after import FOLDER, plots, viewer
+from bids_fnorm.analyses.before_after import FOLDER, plots
 from bids_fnorm.analyses.group_tests import ACTIVE_Z
-from bids_fnorm.formats.images import read_image
 from bids_fnorm.formats.result_tables import read_results
 from bids_fnorm.outputs import names
 from bids_fnorm.outputs.summaries import read_summary
-from bids_fnorm.report.blocks import Block, Figure, Paragraph, Section, Table, new_figure
-from bids_fnorm.report.brains import busiest_heights, montage
+from bids_fnorm.report.blocks import Block, Figure, Maps, Paragraph, Section, Table, new_figure
+from bids_fnorm.report.maps import Layer, Map, Place, Rank
+from bids_fnorm.report.wording import cautions, counted
 
-_OVERVIEW = {
-    "map": "map",
-    **plots.GAIN_COLUMNS,
-    "r_before": "r before",
-    "r_after": "r after",
-    "adjusted_p": "p",
-}
+_AGREEMENT = {"r_before": "r before", "r_after": "r after", "adjusted_p": "p"}
+_OVERVIEW = {"map": "Map", **plots.GAIN_COLUMNS, **_AGREEMENT}
+_DECIMALS = plots.GAIN_DECIMALS | {"r before": 3, "r after": 3}
 
 
 def build(out: Path) -> Section | None:
     """An overview of every compared map, then a collapsed sub-section for each."""
     if not (summary := read_summary(out, "before_after")):
         return None
-    blocks: list[Block] = [shown] if (shown := viewer.build(out)) else []
-    blocks += [Paragraph(note, warning=True) for note in summary["notes"]]
+    blocks: list[Block] = [*cautions(summary)]
+    finding = "There are no group maps to compare, only the mean images."
     if targets := summary["targets"]:
         path = names.group_file(out, "overview", "tsv", FOLDER)
         overview = read_results(path)
         caption = (
             f"Voxels above each t threshold that also pass a false discovery rate of {summary['fdr']:g}. Mean t "
             "is over the same voxels in both arms: those that pass in either. r is a subject's correlation "
-            "with the mean of the others, with a paired test adjusted for the subjects' sharing that "
+            "with the mean of the others, and p a paired test of it, adjusted for the subjects' sharing that "
             "mean (none where they share no pattern). "
             "These describe the change and are not the verdict: merely enlarging a region adds voxels."
         )
-        blocks.append(Table(overview[list(_OVERVIEW)].rename(columns=_OVERVIEW), caption, [path]))
+        shown = overview[list(_OVERVIEW)].rename(columns=_OVERVIEW)
+        blocks.append(Table(shown, caption, [path], decimals=_DECIMALS, p_values=["p"]))
         blocks += [_target(out, target, summary, overview) for target in targets[: plots.MOST_MAPS]]
         blocks += plots.left_out(len(targets), FOLDER)
+        finding = _finding(targets, overview[overview["threshold"] == summary["thresholds"][0]])
     blocks += [_components(path) for path in sorted(out.glob(f"group/{FOLDER}/task-*_components.tsv"))]
     if summary["mean_image"]:
         blocks.append(_mean_image(out, summary["mean_image"]))
-    return Section("Before and after", blocks)
+    return Section("Before and after", blocks, about="What the warp changed in each map", finding=finding)
+
+
+def _finding(targets: list[dict[str, Any]], overview: pd.DataFrame) -> str:
+    """Of the contrasts if there are any: a component's map may be inflated by the fit."""
+    contrasts = [target["title"] for target in targets if "contrast" in target["entities"]]
+    rows = overview[overview["map"].isin(contrasts)] if contrasts else overview
+    maps, cut = counted(len(rows), "contrast" if contrasts else "component"), rows["threshold"].iloc[0]
+    before, after = (int(rows[f"voxels_{arm}"].sum()) for arm in names.ARMS)
+    if not before and not after:
+        return f"No voxel has t > {cut:g} in either arm, in {maps}."
+    change = f" ({after / before - 1:+z.0%})" if before else ""
+    return f"Voxels with t > {cut:g} went from {before} to {after}{change}, summed over {maps}."
 
 
 def _target(out: Path, target: dict[str, Any], summary: dict[str, Any], overview: pd.DataFrame) -> Section:
@@ -55,37 +65,47 @@ def _target(out: Path, target: dict[str, Any], summary: dict[str, Any], overview
         return names.group_file(out, suffix, extension, FOLDER, **target["entities"], **more)
 
     row = overview[overview["map"] == target["title"]].iloc[0].to_dict()
-    where, heights = _overlaps(file, summary["thresholds"])
-    blocks = [
-        where,
+    maps = _maps(file, target["title"], summary["thresholds"], row["subjects"])
+    blocks: list[Block] = [
+        Maps(maps),
         _profiles(file, target["region"], row),
-        _counts(file, row["subjects"], heights),
-        _regions(file("regions", "tsv"), summary["atlas"]),
+        _regions(file("regions", "tsv"), summary["atlas"], maps[0]),
     ]
     return Section(target["title"], blocks, collapsed=True)
 
 
-def _overlaps(file: Callable[..., Path], cuts: list[float]) -> tuple[Figure, list[float]]:
-    """The figure, and the heights in mm of its slices."""
-    overlaps, grid = read_image(file("overlap", "nii.gz"))
-    zones = read_image(file("transitions", "nii.gz"))[0]
-    heights = busiest_heights((overlaps if overlaps.any() else zones).max(axis=3) > 0, grid)
-    rows = {f"t > {cut:g}": overlaps[..., index] for index, cut in enumerate(cuts)}
-    for index, (low, high) in enumerate(
-        read_results(file("bands", "tsv"))[["t_above", "t_up_to"]].to_numpy()
-    ):
-        rows[f"band {low:.3g} " + ("and up" if np.isnan(high) else f"to {high:.3g}")] = zones[..., index]
-    empty = [name for name, labels in rows.items() if name.startswith("band") and not labels.any()]
-    rows = {name: labels for name, labels in rows.items() if name not in empty}
-    where = Figure(
-        montage(rows, grid, heights_mm=heights, legend=plots.OVERLAP),
-        "Overlap and transition zones. The t > rows show where the map passes that t and the false "
-        "discovery rate: before only, after only, or in both. "
-        "The band rows show the same for voxels whose t lies within a band, uncorrected: a rim that "
-        "moves outwards after the warp is a region that grew. Empty bands are left out.",
-        [file("overlap", "nii.gz"), file("transitions", "nii.gz"), file("bands", "tsv")],
-    )
-    return where, heights
+def _maps(file: Callable[..., Path], title: str, cuts: list[float], subjects: int) -> list[Map]:
+    """The overlap, the transition zones and the counts of active subjects."""
+    bands = [
+        f"t from {low:.3g} " + ("up" if np.isnan(high) else f"to {high:.3g}")
+        for low, high in read_results(file("bands", "tsv"))[["t_above", "t_up_to"]].to_numpy()
+    ]
+    labelled: dict[str, Any] = {"legend": plots.OVERLAP, "decimals": 0, "empty": "in neither arm"}
+    return [
+        Map(
+            f"{title}, overlap",
+            [Layer(f"t > {cut:g}", file("overlap", "nii.gz"), n) for n, cut in enumerate(cuts)],
+            "Where the map passes that t and the false discovery rate: before the warp only, after only, or in both.",
+            **labelled,
+        ),
+        Map(
+            f"{title}, transition zones",
+            [Layer(band, file("transitions", "nii.gz"), n) for n, band in enumerate(bands)],
+            "The voxels whose t lies within each band, uncorrected. A rim that moves outwards after the warp is "
+            "a region that grew.",
+            **labelled,
+        ),
+        Map(
+            f"{title}, active subjects",
+            [Layer(arm, file("counts", "nii.gz", desc=arm)) for arm in names.ARMS],
+            f"How many of the {subjects} subjects have z > {ACTIVE_Z:g} at each voxel.",
+            "subjects",
+            threshold=1,
+            decimals=0,
+            palette="amount",
+            empty="no subject",
+        ),
+    ]
 
 
 def _profiles(file: Callable[..., Path], region_name: str, test: dict[Any, Any]) -> Figure:
@@ -102,55 +122,39 @@ def _profiles(file: Callable[..., Path], region_name: str, test: dict[Any, Any])
     )
 
 
-def _counts(file: Callable[..., Path], subjects: int, heights: list[float]) -> Figure:
-    paths = {arm: file("counts", "nii.gz", desc=arm) for arm in names.ARMS}
-    images = {arm: read_image(path) for arm, path in paths.items()}
-    counts, grid = {arm: volume for arm, (volume, _) in images.items()}, images["before"][1]
-    most = max(1, *(int(count.max()) for count in counts.values()))
-    reached = " and ".join(f"{(count == most).sum()} voxels {arm}" for arm, count in counts.items())
-    return Figure(
-        montage(
-            counts,
-            grid,
-            limits=(0, subjects),
-            threshold=0.5,
-            colormap="viridis",
-            label="subjects",
-            heights_mm=heights,
-        ),
-        f"How many subjects have z > {ACTIVE_Z:g} at each voxel. The most is {most} subjects, "
-        f"reached in {reached}.",
-        list(paths.values()),
-    )
-
-
-def _regions(path: Path, atlas: str) -> Block:
+def _regions(path: Path, atlas: str, overlap: Map) -> Block:
     table = read_results(path)
     if table.empty:
         return Paragraph(
             "No voxel passes in either arm, so there is no region table. Try a lower --t-threshold."
         )
     table = table.groupby("threshold", sort=False).head(plots.MOST_REGIONS)
-    shown = pd.DataFrame({"region": table["region"], "t >": table["threshold"]})
-    shown["peak after (mm)"] = plots.peaks(table, "after")
-    shown["peak shift (mm)"] = table["shift_mm"]
-    for measure, title in {"t_max": "max t", "t_mean": "mean t", "voxels": "voxels"}.items():
-        shown[f"{title} before"], shown[f"{title} after"] = (table[f"{measure}_{arm}"] for arm in names.ARMS)
-        shown[f"{title} gain %"] = table[f"{measure}_gain_percent"]
-    return Table(
-        shown, f"The regions with most passing voxels (atlas: {atlas}). The file lists them all.", [path]
-    )
+    shown = pd.DataFrame({"Region": table["region"], "t >": table["threshold"]})
+    shown["Peak after (mm)"] = plots.peaks(table, "after")
+    shown["Peak shift (mm)"] = table["shift_mm"]
+    decimals = {"Peak shift (mm)": 1}
+    for measure, title in {"t_max": "Max t", "t_mean": "Mean t", "voxels": "Voxels"}.items():
+        for arm in names.ARMS:
+            shown[f"{title} {arm}"], decimals[f"{title} {arm}"] = (
+                table[f"{measure}_{arm}"],
+                int(measure != "voxels"),
+            )
+        shown[f"{title} gain %"], decimals[f"{title} gain %"] = table[f"{measure}_gain_percent"], 0
+    peaks = [table[f"{axis}_after"].fillna(table[f"{axis}_before"]) for axis in "xyz"]
+    places = [Place(overlap, (x, y, z)) for x, y, z in zip(*peaks, strict=True)]
+    caption = f"The regions with most passing voxels (atlas: {atlas}). The file lists them all."
+    return Table(shown, caption, [path], decimals=decimals, places=places)
 
 
 def _components(path: Path) -> Section:
-    columns = ["component", "name", "voxels_before", "voxels_after", "r_before", "r_after", "adjusted_p"]
-    shown = read_results(path)[columns].rename(columns=lambda name: name.replace("_", " "))
+    headings = {"name": "Network", "component": "Component no.", **plots.GAIN_COLUMNS, **_AGREEMENT}
+    shown = read_results(path).filter(list(headings)).rename(columns=headings)
     caption = (
         "Voxels are those above the first t threshold; r is a subject's correlation with the others, with a "
         "paired test. Nothing is corrected for the number of components."
     )
     title = f"{names.entities_of(path)['task']}: every component"
-    return Section(title, [Table(shown, caption, [path])], collapsed=True)
+    return Section(title, [Table(shown, caption, [path], decimals=_DECIMALS, p_values=["p"])], collapsed=True)
 
 
 def _mean_image(out: Path, measures: dict[str, Any]) -> Section:
@@ -158,15 +162,25 @@ def _mean_image(out: Path, measures: dict[str, Any]) -> Section:
         names.group_file(out, suffix, extension, FOLDER, desc="mean")
         for suffix, extension in [("outline", "nii.gz"), ("histogram", "tsv"), ("agreement", "tsv")]
     )
-    means = {arm: names.group_file(out, "mean", "nii.gz", FOLDER, desc=arm) for arm in names.ARMS}
-    labels, grid = read_image(outline)
-    shape = Figure(
-        plots.outlined({arm: read_image(path)[0] for arm, path in means.items()}, labels, grid),
-        "The mean of everyone's task runs, with the head's outline in both arms (80% of the image's mean). "
-        f"They should nearly coincide: {measures['before_only']} voxels are inside it only before, "
-        f"{measures['after_only']} only after, and {measures['both']} in both.",
-        [*means.values(), outline],
+    means = [Layer(arm, names.group_file(out, "mean", "nii.gz", FOLDER, desc=arm)) for arm in names.ARMS]
+    edge = (
+        "The head's outline in both arms, at 80% of the image's mean. They should nearly coincide: "
+        f"{measures['before_only']} voxels are inside it only before, {measures['after_only']} only after, and "
+        f"{measures['both']} in both."
     )
+    outlines = [Layer("both arms", outline)]
+    maps = [
+        Map(
+            "Mean image",
+            means,
+            "The mean of everyone's task runs.",
+            "intensity",
+            decimals=0,
+            palette="grey",
+            rank=Rank.SPARE,
+        ),
+        Map("Outline of the mean image", outlines, edge, decimals=0, legend=plots.OVERLAP, empty="outside"),
+    ]
     figure = new_figure(9, 2.8)
     left, right = figure.subplots(1, 2, width_ratios=(2, 1))
     plots.histograms(left, read_results(histogram))
@@ -176,4 +190,8 @@ def _mean_image(out: Path, measures: dict[str, Any]) -> Section:
         "edge. Right: each subject's mean image against the others'. A functional warp ignores anatomy, so a "
         "small fall in everyone is expected, and is no fault."
     )
-    return Section("Mean image", [shape, Figure(figure, caption, [histogram, agreement])], collapsed=True)
+    return Section(
+        "Mean image",
+        [Maps(maps), Paragraph(edge), Figure(figure, caption, [histogram, agreement])],
+        collapsed=True,
+    )

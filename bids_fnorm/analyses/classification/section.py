@@ -1,5 +1,6 @@
 """How well the groups can be told apart in each arm."""
 
+import re
 from pathlib import Path
 
 import matplotlib.figure
@@ -7,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from bids_fnorm.analyses.classification import FOLDER
+from bids_fnorm.analyses.declaration import DEFAULT_FDR
 from bids_fnorm.formats.result_tables import read_results
 from bids_fnorm.outputs import names
 from bids_fnorm.outputs.summaries import read_summary
 from bids_fnorm.report.blocks import COLOURS, Block, Figure, Paragraph, Section, Table, new_figure
+from bids_fnorm.report.wording import by_arm, cautions, counted, network_label
 
 
 def build(out: Path) -> Section | None:
@@ -24,7 +27,10 @@ def build(out: Path) -> Section | None:
         }
         files[suffix] = list(paths.values())
         parts = [read_results(path).assign(task=task) for task, path in paths.items()]
-        tables[suffix] = pd.concat(parts).set_index(["task", "classifier"])
+        table = pd.concat(parts)
+        tables[suffix] = table.assign(classifier=table["classifier"].map(_named)).set_index(
+            ["task", "classifier"]
+        )
     accuracy, comparison = tables["accuracy"], tables["comparison"]
     arms = {arm: accuracy[accuracy["arm"] == arm] for arm in names.ARMS}
 
@@ -38,7 +44,7 @@ def build(out: Path) -> Section | None:
             "Each classifier learns from half of the subjects and is scored on the others, over the same "
             "random splits in both arms. Accuracy is the mean of the two groups', so chance is 0.5."
         ),
-        *(Paragraph(note, warning=True) for note in summary["notes"]),
+        *cautions(summary),
         Figure(
             _figure(arms),
             "Mean accuracy and its SD over the splits. A grey tick marks what shuffled labels exceed one "
@@ -51,9 +57,22 @@ def build(out: Path) -> Section | None:
             "across a task's classifiers). The uncorrected p is the 2015 paper's paired t-test: the splits "
             "share subjects, so it is often tiny when nothing has changed.",
             [*files["accuracy"], *files["comparison"]],
+            decimals={f"Accuracy {arm}": 2 for arm in arms},
+            p_values=[name for name in table if not name.startswith("Accuracy")],
         ),
     ]
-    return Section("Classification", blocks)
+    counts = {
+        arm: f"{(own['q_chance'] <= DEFAULT_FDR).sum()} of {counted(len(own), 'classifier')}"
+        for arm, own in arms.items()
+    }
+    finding = f"The groups are told apart, beyond chance, by {by_arm(out, counts)}."
+    return Section("Classification", blocks, about="Can the groups be told apart?", finding=finding)
+
+
+def _named(classifier: str) -> str:
+    """The files give a shapelet's network with its number, which would read as a count."""
+    match = re.fullmatch(r"shapelet: ([0-9]+) (.*)", classifier)
+    return f"shapelets of {network_label(int(match[1]), match[2])}" if match else classifier
 
 
 def _figure(arms: dict[str, pd.DataFrame]) -> matplotlib.figure.Figure:
@@ -68,6 +87,6 @@ def _figure(arms: dict[str, pd.DataFrame]) -> matplotlib.figure.Figure:
         axis.plot(part["chance_95"], rows, "|", color=COLOURS["control"], ms=9, mew=2, zorder=3)
     axis.axvline(0.5, color=COLOURS["control"], ls=":")
     axis.set(xlim=(0, 1), ylim=(len(labels) - 0.5, -0.5), xlabel="Balanced accuracy on the held-out half")
-    axis.set_yticks(range(len(labels)), labels, fontsize=9)
+    axis.set_yticks(range(len(labels)), labels, fontsize=9, parse_math=False)
     axis.legend(loc="upper left", frameon=False)
     return figure

@@ -54,7 +54,7 @@ def _analyse(cohort: Cohort, options: Options, task: str) -> dict[str, Any]:
     sample, why = group_tests.compared_if_possible(cohort, subjects)
     if sample:
         cohort.warn(*networks.confounders(sample.subjects, np.asarray(sample.in_first)))
-    else:
+    elif cohort.design.members:
         cohort.warn(f"The groups' connectivity in the task {task} was not compared. {why}")
 
     tables, found = {}, {"networks": len(networks.table), "pairs": len(labels)}

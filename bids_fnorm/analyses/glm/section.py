@@ -1,75 +1,67 @@
-"""Each group's maps, and their difference."""
+"""The group's maps: their clusters, and every test."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from bids_fnorm.analyses.glm import FOLDER
-from bids_fnorm.formats.images import read_image
+from bids_fnorm.analyses.tests_section import Tested, leading_clusters, overview, read_tests
+from bids_fnorm.errors import listing
 from bids_fnorm.formats.result_tables import read_results
 from bids_fnorm.outputs import names
 from bids_fnorm.outputs.summaries import read_summary
-from bids_fnorm.report.blocks import Block, Figure, Paragraph, Section, Table
-from bids_fnorm.report.brains import busiest_heights, montage
+from bids_fnorm.report.blocks import Block, Section
+from bids_fnorm.report.wording import by_arm, cautions, counted, reported_arm
 
-_DIFFERS = {
-    "all": "from zero",
-    "group": "from zero in either group alone",
-    "difference": "between the groups",
-}
-_COLUMNS = {
-    "task": "Task",
-    "contrast": "Contrast",
-    "who": "Test",
-    "arm": "Arm",
-    "subjects": "Subjects",
-    "t_threshold": "Smallest passing |t|",
-    "positive_voxels": "Voxels, t > 0",
-    "negative_voxels": "Voxels, t < 0",
-    "max_t": "Largest t",
-    "min_t": "Smallest t",
-}
+_MOST_TOLD = 3
 
 
 def build(out: Path) -> Section | None:
-    """The table of all group tests, and the maps in which something passes."""
+    """The strongest clusters in the arm to report, and the table of all tests."""
     if not (summary := read_summary(out, "glm")):
         return None
     path = names.group_file(out, "tests", "tsv", FOLDER)
-    tests = read_results(path)
-    adjusted = f", adjusted for {', '.join(summary['covariates'])}" if summary["covariates"] else ""
-    rule = f"two-sided, at a false discovery rate of {summary['fdr']:g} within each map{adjusted}"
-    blocks: list[Block] = [Paragraph(note, warning=True) for note in summary["notes"]]
-    grouped = tests[tests["test"] != "all"]
-    for (task, contrast), rows in (grouped if len(grouped) else tests).groupby(
-        ["task", "contrast"], sort=False
-    ):
-        parts: list[Block] = []
-        for test, maps in rows.groupby("test", sort=False):
-            if maps["t_threshold"].notna().any():
-                parts.append(_figure(out, maps, rule, summary["fdr"]))
-            else:
-                parts.append(Paragraph(f"No voxel differs {_DIFFERS[str(test)]} ({rule})."))
-        blocks.append(Section(f"{task}: {contrast}", parts, collapsed=True))
-    caption = f"Voxels that pass each test ({rule})."
-    table = Table(tests[list(_COLUMNS)].rename(columns=_COLUMNS), caption, [path])
-    return Section("Group maps", [table, *blocks], collapsed=not len(grouped))
+    table = read_results(path)
+    table = table if "file" in table else _of_an_earlier_release(out, table)
+    table["what"] = table["task"] + ": " + table["contrast"]
+    arm = reported_arm(out)
+    adjusted = f"It is adjusted for {', '.join(summary['covariates'])}." if summary["covariates"] else ""
+    tests = read_tests(out, table, summary["fdr"], arm, adjusted)
+    when = f" {arm} the warp, which is the arm to report" if table["arm"].nunique() > 1 else ""
+    blocks: list[Block] = [
+        *cautions(summary),
+        *leading_clusters(out, tests, arm, f"The strongest significant clusters{when}."),
+        Section("Every test", [overview(tests, summary["fdr"], path)]),
+    ]
+    return Section("Group maps", blocks, about="Clusters, and every test", finding=_finding(out, tests, arm))
 
 
-def _figure(out: Path, maps: pd.DataFrame, rule: str, level: float) -> Figure:
-    volumes, files = {}, []
-    for row in maps.itertuples():
+def _of_an_earlier_release(out: Path, table: pd.DataFrame) -> pd.DataFrame:
+    """Its maps were all of t, without permutations or cluster tables."""
+    files = []
+    for row in table.itertuples():
         label = None if row.test == "all" else row.group
         entities = {"task": row.task, "contrast": row.contrast, "group": label, "desc": row.arm}
-        paths = [
-            names.group_file(out, "statmap", "nii.gz", label and FOLDER, **entities, stat=s) for s in "tq"
-        ]
-        (t, grid), (q, _) = map(read_image, paths)
-        files.append(paths[0])
-        title = row.arm if row.test != "group" else f"{row.who}\n{row.arm}"
-        volumes[title] = np.where(q <= level, t, 0)
-    heights = busiest_heights(np.any(list(volumes.values()), axis=0), grid)
-    who = "each group against zero" if row.test == "group" else row.who
-    caption = f"t for {who}, shown where it passes ({rule}). Red is positive and blue negative."
-    return Figure(montage(volumes, grid, label="t", heights_mm=heights), caption, files)
+        path = names.group_file(out, "statmap", "nii.gz", label and FOLDER, **entities, stat="t")
+        files.append(path.relative_to(out).as_posix())
+    return table.assign(file=files, statistic="t", permutations=0)
+
+
+def _finding(out: Path, tests: Sequence[Tested], arm: str) -> str:
+    """In how many contrasts each question has significant voxels. One group against zero is left to the table."""
+    questions: dict[str, list[Tested]] = {}
+    for test in [test for test in tests if test["test"] != "group"] or tests:
+        questions.setdefault(test["who"], []).append(test)
+    told = []
+    for who, own in sorted(questions.items(), key=lambda item: min(test.map.rank for test in item[1])):
+        counts = {
+            name: f"{sum(bool(test.voxels(name)) for test in own)} of {counted(len(own), 'contrast')}"
+            for name in own[0].rows
+        }
+        found = [f"{test['task']} {test['contrast']}" for test in own if test.voxels(arm)]
+        which = f" ({listing(found, 3)})" if 0 < len(found) < len(own) else ""
+        told.append(f"For {who}, voxels are significant in {by_arm(out, counts, which)}.")
+    if rest := len(told[_MOST_TOLD:]):
+        return " ".join([*told[:_MOST_TOLD], f"The table has {counted(rest, 'more question')}."])
+    return " ".join(told)

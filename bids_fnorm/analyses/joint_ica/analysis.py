@@ -37,7 +37,7 @@ def run(cohort: Cohort, options: Options) -> None:
     results, similarity = _decompose(cohort, options, features, order)
     tests = _write_tests(cohort, features, results, similarity, sample)
     _cautions(cohort, options, features, order, tests)
-    if uncompared:
+    if uncompared and cohort.design.members:
         cohort.notes.append(f"The groups' loadings were not compared. {uncompared}")
 
     significant = tests[:0] if sample is None else tests[tests["q"] <= options.fdr]

@@ -50,11 +50,11 @@ def cross_task_blocks(out: Path, summary: dict[str, Any], component: int) -> lis
             "q is FDR-adjusted across all components' tests."
         )
         tests = tables["linetests"][columns].rename(columns={"x_feature": "x", "y_feature": "y"})
-        blocks.append(Table(tests, caption, files["linetests"]))
+        blocks.append(Table(tests, caption, files["linetests"], decimals={"t": 2}, p_values=["p", "q"]))
     arm = pair["densities"]["arm"].iloc[-1]
     figure = _subjects(*(pair[key][pair[key]["arm"] == arm] for key in ("histograms", "densities", "lines")))
     caption = (
-        f"The joint histograms of up to {_MOST_SUBJECTS} subjects, {arm} normalization, on the axes above; "
+        f"The joint histograms of up to {_MOST_SUBJECTS} subjects, {arm} the warp, on the axes above; "
         "darker bins hold more voxels."
     )
     return [

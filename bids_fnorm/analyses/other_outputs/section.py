@@ -7,16 +7,17 @@ import pandas as pd
 
 from bids_fnorm.analyses.before_after import plots
 from bids_fnorm.analyses.other_outputs import FOLDER
-from bids_fnorm.formats.images import read_image
+from bids_fnorm.errors import listing
 from bids_fnorm.formats.result_tables import read_results
 from bids_fnorm.outputs import names
 from bids_fnorm.outputs.summaries import read_group_summary, read_summary
-from bids_fnorm.report.blocks import COLOURS, Block, Figure, Paragraph, Section, Table, new_figure
-from bids_fnorm.report.brains import busiest_heights, montage
+from bids_fnorm.report.blocks import COLOURS, Block, Figure, Maps, Section, Table, new_figure
+from bids_fnorm.report.maps import Layer, Map
+from bids_fnorm.report.wording import cautions
 
 _OVERVIEW = {
-    "map": "map",
-    "output": "output",
+    "map": "Map",
+    "output": "Output",
     **plots.GAIN_COLUMNS,
 }
 
@@ -28,21 +29,34 @@ def build(out: Path) -> Section | None:
     own, *others = summary["outputs"]
     outputs = pd.DataFrame([own | {"verdict": read_group_summary(out)["verdict"]}, *others])
     path = names.analysis_summary(out, "compare")
-    blocks: list[Block] = [Table(outputs, "The output folders. The first is this one.", [path])]
-    blocks += [Paragraph(note, warning=True) for note in summary["notes"]]
+    blocks: list[Block] = [
+        Table(outputs.rename(columns=str.capitalize), "The output folders. The first is this one.", [path])
+    ]
+    blocks += cautions(summary)
     if targets := summary["targets"]:
         path = names.group_file(out, "overview", "tsv", FOLDER)
         caption = (
             "Every folder measured with this run's thresholds, in the voxels that all cover. Mean t is over "
             "the same voxels for all: those that pass in any folder and arm."
         )
-        blocks.append(Table(read_results(path)[list(_OVERVIEW)].rename(columns=_OVERVIEW), caption, [path]))
+        blocks.append(
+            Table(
+                read_results(path)[list(_OVERVIEW)].rename(columns=_OVERVIEW),
+                caption,
+                [path],
+                decimals=plots.GAIN_DECIMALS,
+            )
+        )
         blocks += [_target(out, target, summary["threshold"]) for target in targets[: plots.MOST_MAPS]]
         blocks += plots.left_out(len(targets), FOLDER)
     path = names.group_file(out, "agreement", "tsv", FOLDER, desc="mean")
     if path.exists():
         blocks.append(Section("Mean images", [_mean_images(path)], collapsed=True))
-    return Section("Comparison with other outputs", blocks)
+    verdicts = listing((f"{one['output'].partition(': ')[2]} ({one['verdict']})" for one in others), 4)
+    finding = f"The other folders, with their verdicts: {verdicts}."
+    return Section(
+        "Other outputs", blocks, about="This folder beside those of --compare-with", finding=finding
+    )
 
 
 def _target(out: Path, target: dict[str, Any], threshold: float) -> Section:
@@ -51,28 +65,28 @@ def _target(out: Path, target: dict[str, Any], threshold: float) -> Section:
         for suffix, extension in [("overlap", "nii.gz"), ("threshogram", "tsv"), ("regions", "tsv")]
     )
     passes = f"t > {threshold:g} and the false discovery rate is passed"
-    labels, grid = read_image(overlap)
-    rows = {label[:18]: labels[..., index] for index, label in enumerate(target["outputs"])}
-    where = montage(
-        rows, grid, heights_mm=busiest_heights(labels.max(axis=3) > 0, grid), legend=plots.OVERLAP
-    )
+    layers = [Layer(label, overlap, index) for index, label in enumerate(target["outputs"])]
+    caption = f"Where {passes}: before only, after only or in both; one row a folder."
+    title = f"{target['title']}, overlap in each folder"
+    where = Map(title, layers, caption, decimals=0, legend=plots.OVERLAP, empty="in neither arm")
     figure = new_figure(10, 2.8)
     profiles = read_results(threshogram).groupby("output", sort=False)
     for axes, (label, own) in zip(
-        figure.subplots(1, len(rows), sharex=True, sharey=True), profiles, strict=True
+        figure.subplots(1, len(layers), sharex=True, sharey=True), profiles, strict=True
     ):
         plots.differences(axes, own["t"], own["brain_difference"], str(label))
         axes.label_outer()
     blocks: list[Block] = [
-        Figure(where, f"Where {passes}: before only, after only or in both; one row a folder.", [overlap]),
+        Maps([where]),
         Figure(
             figure, "Whole-brain difference threshograms: above zero, the warp added voxels.", [threshogram]
         ),
     ]
     table = read_results(regions)
     if not (table := table[table["threshold"] == threshold]).empty:
+        whole = {f"gain %, {label}": 0 for label in target["outputs"]}
         caption = f"Voxels where {passes}, in the largest regions. The file has every measure and region."
-        blocks.append(Table(_side_by_side(table), caption, [regions]))
+        blocks.append(Table(_side_by_side(table), caption, [regions], decimals=whole))
     return Section(target["title"], blocks, collapsed=True)
 
 

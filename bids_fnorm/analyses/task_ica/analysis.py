@@ -16,6 +16,7 @@ from bids_fnorm.analyses.task_ica import FOLDER, Options
 from bids_fnorm.analyses.task_ica.arm import ArmICA, ArmResult, wanted_order
 from bids_fnorm.analyses.task_ica.differences import write_differences
 from bids_fnorm.analyses.task_ica.files import SAME_COMPONENT_R
+from bids_fnorm.analyses.task_ica.naming import template_names
 from bids_fnorm.anatomy.known_networks import anatomy_for
 from bids_fnorm.correlation import correlations
 from bids_fnorm.decomposition import selection
@@ -34,6 +35,7 @@ _METHOD_NAMES = {"gica3": "GICA3", "gica": "GICA", "dual-regression": "dual regr
 _COLUMNS = {
     "Description": "One row for each component. Every measure treats the arms alike.",
     **selection.COLUMNS,
+    "template_component": "The template's component that is the same network, and whose name it has; n/a if none",
     "iq": "ICASSO's stability index, the lower of the arms'",
     "reliability": "Correlation of a subject's map with the other subjects' mean, over subjects and arms",
     "match": "Correlation between the two arms' maps",
@@ -133,6 +135,7 @@ def _describe(
         np.min([result.iq for result in arms], axis=0),
         np.mean([result.agreement for result in arms], axis=(0, 1)),
     )[[column for column in selection.COLUMNS if column != "motion"]]
+    table[["name", "template_component"]] = template_names(cohort, table, maps)
     table["match"] = match
     table["task_fit"] = task_fit
 

@@ -2,84 +2,141 @@
 
 from pathlib import Path
 
-import numpy as np
+import pandas as pd
 
 from bids_fnorm.analyses.declaration import DEFAULT_FDR
 from bids_fnorm.analyses.task_ica import FOLDER
-from bids_fnorm.formats.images import read_image
+from bids_fnorm.anatomy.known_networks import by_system
+from bids_fnorm.formats.files import read_json, sidecar_path
 from bids_fnorm.formats.result_tables import read_results
 from bids_fnorm.outputs import names
 from bids_fnorm.outputs.summaries import read_group_summary, read_summary
-from bids_fnorm.report.blocks import Block, Figure, Paragraph, Section, Table
-from bids_fnorm.report.brains import busiest_heights, montage
+from bids_fnorm.report.blocks import Block, Paragraph, Section, Table
+from bids_fnorm.report.maps import Layer, Map, Place, Rank
+from bids_fnorm.report.wording import by_arm, cautions, counted, joined, network_label, reported_arm
 
-_MOST_DRAWN = 5
 _Z = 2.0
+_MOST_TOLD = 3
+_HEADINGS = {
+    "name": "Network",
+    "component": "Component no.",
+    "role": "Featured as",
+    "iq": "Stability",
+    "match": "Match",
+    "task_fit": "Task fit",
+    "slow": "Slow",
+    "reason": "As a network",
+}
 
 
 def build(out: Path) -> Section | None:
-    """A collapsed sub-section for each task: its featured components, and a table of all."""
+    """A sub-section for each task: a table of its components, and of how the groups differ in them."""
     if not (summary := read_summary(out, "ica")):
         return None
     blocks: list[Block] = [
+        *cautions(summary),
         Paragraph(
-            "Each arm was decomposed on its own, and the components were then paired by their maps. A "
-            "component's t map is made from the data that defined it, so its t and p values are too "
-            "favourable. They are so in both arms: use them to compare, not to infer."
-        )
+            "Each arm was decomposed on its own, and the components were then paired by their maps. A component that "
+            "is one of the template's networks has its name. A component's t map is made from the data that defined "
+            "it, so its t and p values are too favourable. They are so in both arms: use them to compare, not to infer."
+        ),
     ]
-    blocks += [Paragraph(note, warning=True) for note in summary["notes"]]
-    return Section("Group ICA of the task runs", [*blocks, *(_task(out, task) for task in summary["tasks"])])
+    driven, differences = [], []
+    for task in summary["tasks"]:
+        table = read_results(names.group_file(out, "components", "tsv", FOLDER, task=task))
+        best = table[table["role"] == "task-related"]
+        driven += [f"{network_label(row.component, row.name)} in {task}" for row in best.itertuples()]
+        parts: list[Block] = [_components(out, task, table)]
+        if (path := names.group_file(out, "differences", "tsv", FOLDER, task=task)).exists():
+            differences.append(read_results(path))
+            parts.append(_differences(out, task, differences[-1], path))
+        blocks.append(Section(f"Task {task}", parts, collapsed=len(summary["tasks"]) > 1))
+    finding = _finding(out, driven, differences)
+    return Section("Task ICA", blocks, about="The networks during each task", finding=finding)
 
 
-def _task(out: Path, task: str) -> Section:
-    table_path = names.group_file(out, "components", "tsv", FOLDER, task=task)
-    table = read_results(table_path)
+def _finding(out: Path, driven: list[str], differences: list[pd.DataFrame]) -> str:
+    text = "No network follows the events of a task."
+    if driven:
+        more = f", among {counted(len(driven), 'task')}" if len(driven) > _MOST_TOLD else ""
+        text = f"The events best explain {joined(driven[:_MOST_TOLD])}{more}."
+    if not differences:
+        return text
+    counts = {
+        str(arm): f"{(own['min_q'] <= DEFAULT_FDR).sum()} of {counted(len(own), 'network map')}"
+        for arm, own in pd.concat(differences).groupby("arm")
+    }
+    return f"{text} The groups differ in {by_arm(out, counts)}."
+
+
+def _components(out: Path, task: str, table: pd.DataFrame) -> Table:
     paths = {
         arm: names.group_file(out, "components", "nii.gz", FOLDER, task=task, desc=arm) for arm in names.ARMS
     }
-    images = {arm: read_image(path) for arm, path in paths.items() if path.exists()}
-    featured, grid = table[table["role"].notna()].head(_MOST_DRAWN), images["before"][1]
-    rows = {
-        f"{number}, {arm}": maps[..., number - 1]
-        for number in featured["component"]
-        for arm, (maps, _) in images.items()
-    }
-    heights = busiest_heights(np.any([volume > _Z for volume in rows.values()], axis=0), grid)
-    listed = "; ".join(f"{row.component} is {row.name} ({row.role})" for row in featured.itertuples())
-    figure = Figure(
-        montage(rows, grid, threshold=_Z, label="z", heights_mm=heights),
-        f"The featured components where |z| > {_Z:g}: {listed}.",
-        [paths[arm] for arm in images],
-    )
-
-    columns = ["component", "name", "role", "iq", "match", "task_fit", "slow", "reason"]
-    shown = table[columns].assign(role=table["role"].fillna("")).dropna(axis=1, how="all")
+    paths = {arm: path for arm, path in paths.items() if path.exists()}
+    table = table.iloc[by_system(table["name"].tolist())]
+    maps = [
+        Map(
+            f"{task}: {network_label(row.component, row.name)}",
+            [Layer(arm, path, row.component - 1) for arm, path in paths.items()],
+            f"Component #{row.component} of the group ICA of the task {task}. z is the map over its SD, not a test.",
+            "z",
+            _Z,
+            rank=Rank.CHECK if isinstance(row.role, str) else Rank.SPARE,
+        )
+        for row in table.itertuples()
+    ]
+    shown = table.assign(role=table["role"].fillna(""))[list(_HEADINGS)].dropna(axis=1, how="all")
     caption = (
-        "Every component. iq is its stability over ICA runs, match the correlation of the arms' maps, and "
-        "task fit the share of its time course that the events explain. Slow is the share that is slow and broad "
+        "Every component; a row opens its map. Stability is over ICA runs, match the correlation of the arms' maps, "
+        "and task fit the share of its time course that the events explain. Slow is the share that is slow and broad "
         "in frequency, as neural activity is."
     )
-    shown = shown.rename(columns=lambda name: name.replace("_", " "))
-    return Section(
-        f"Task {task}",
-        [figure, Table(shown, caption, [table_path]), *_differences(out, task)],
-        collapsed=True,
+    files = [names.group_file(out, "components", "tsv", FOLDER, task=task), *paths.values()]
+    decimals = dict.fromkeys(("Stability", "Match", "Task fit", "Slow"), 2)
+    return Table(
+        shown.rename(columns=_HEADINGS), caption, files, decimals=decimals, places=list(map(Place, maps))
     )
 
 
-def _differences(out: Path, task: str) -> list[Block]:
-    path = names.group_file(out, "differences", "tsv", FOLDER, task=task)
-    if not path.exists():
-        return []
+def _differences(out: Path, task: str, table: pd.DataFrame, path: Path) -> Table:
     groups = " minus ".join(read_group_summary(out)["groups"])
-    caption = (
-        f"Where the networks' maps differ, {groups}. Voxels pass a false discovery rate of {DEFAULT_FDR} over all "
-        "networks together."
+    found = path.parent.glob(f"task-{task}_group-*_stat-t_statmap.nii.gz")
+    images = dict(sorted(((names.entities_of(one)["desc"], one) for one in found), reverse=True))
+    volumes = read_json(sidecar_path(images["before"]))["Components"]
+    arms = {arm: table[table["arm"] == arm].set_index("component") for arm in images}
+    reported = arms[reported_arm(out)].sort_values("min_q", kind="stable")
+    shown = pd.DataFrame(
+        {"Network": [network_label(n, name) for n, name in reported["name"].items()]}, reported.index
     )
-    shown = (
-        read_results(path)
-        .sort_values("min_q", kind="stable")
-        .rename(columns=lambda name: name.replace("_", " "))
+    for heading, column in {
+        "Least q": "min_q",
+        "Voxels, t > 0": "positive_voxels",
+        "Voxels, t < 0": "negative_voxels",
+    }.items():
+        shown = shown.assign(**{f"{heading}, {arm}": own[column] for arm, own in arms.items()})
+    rule = f"at a false discovery rate of {DEFAULT_FDR} over all the task's networks together"
+    passes = {
+        arm: {
+            f"FDR q ≤ {DEFAULT_FDR}": (one.with_name(one.name.replace("_stat-t_", "_stat-q_")), DEFAULT_FDR)
+        }
+        for arm, one in images.items()
+    }
+    maps = [
+        Map(
+            f"{task}: {label}, {groups}",
+            [Layer(arm, one, volumes.index(component), passes[arm]) for arm, one in images.items()],
+            f"The test of the subjects' maps of this network, {rule}.",
+            "t",
+            3.0,
+            rank=Rank.CHECK if reported["min_q"][component] <= DEFAULT_FDR else Rank.SPARE,
+        )
+        for component, label in shown["Network"].items()
+    ]
+    return Table(
+        shown,
+        f"Where the networks' maps differ, {groups}, {rule}. A row opens its map.",
+        [path, *images.values()],
+        p_values=[f"Least q, {arm}" for arm in arms],
+        places=list(map(Place, maps)),
     )
-    return [Table(shown, caption, [path, *sorted(path.parent.glob(f"task-{task}_group-*_statmap.nii.gz"))])]

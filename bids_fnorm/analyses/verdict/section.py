@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bids_fnorm.analyses.verdict.rule import ARMS
+from bids_fnorm.anatomy.known_networks import by_system
 from bids_fnorm.errors import listing
 from bids_fnorm.formats.result_tables import read_results
 from bids_fnorm.outputs import names
@@ -16,6 +17,7 @@ from bids_fnorm.outputs.summaries import read_group_summary
 from bids_fnorm.outputs.template import read_description
 from bids_fnorm.report.blocks import COLOURS, Block, Figure, Paragraph, Section, Table, new_figure
 from bids_fnorm.report.panels import subject_lines
+from bids_fnorm.report.wording import counted, network_label
 
 _NETWORKS = (
     "Agreement is how well a subject's networks match the others', in data that no warp was fitted or tuned on. "
@@ -40,7 +42,7 @@ def build(out: Path) -> Section | None:
     if not names.group_table(out, "quality").exists():
         return None
     blocks: list[Block] = [Paragraph(text, warning=True) for text in _warnings(out, summary)]
-    blocks.append(Paragraph(summary["fitted_and_held_out"]))
+    blocks += [Paragraph(summary["sentence"]), Paragraph(summary["fitted_and_held_out"])]
     if "arms" in summary:
         path = names.group_table(out, "agreement")
         table, evoked = read_results(path), summary["evoked"]
@@ -60,7 +62,7 @@ def build(out: Path) -> Section | None:
             blocks.append(Figure(_figure(own, evoked["arms"]), _EVOKED, [path]))
             numbers.append(_table(out, evoked["arms"], "The evoked responses."))
         blocks.append(Section("The same in numbers", numbers, collapsed=True))
-    return Section("Verdict", blocks)
+    return Section("Verdict", blocks, about="The evidence, beside its controls")
 
 
 def _warnings(out: Path, summary: dict[str, Any]) -> Iterator[str]:
@@ -69,15 +71,16 @@ def _warnings(out: Path, summary: dict[str, Any]) -> Iterator[str]:
     flagged = quality["participant_id"][quality["flags"].notna()]
     if summary["verdict"] == "worse":
         yield (
-            "Use the results from before the warp. A few maps below may still gain, above all those of the "
+            "Use the results from before the warp. A few maps may still gain, above all those of the "
             "networks that the warp was fitted to; the verdict counts every network."
         )
         if summary["settings"]["regularization"] != "auto":
             yield "A fixed regularization can overfit, as the papers' does. Try --regularization auto."
     if len(folded):
-        yield f"{len(folded)} warps fold, and have no inverse: {listing(folded, 12)}."
+        yield f"The warp folds, and has no inverse, in {counted(len(folded), 'subject')}: {listing(folded, 12)}."
     if len(flagged) > len(folded):
-        yield f"{len(flagged)} subjects are flagged in the quality table: {listing(flagged, 12)}."
+        cases = [f"{row.participant_id} ({row.flags})" for row in quality.dropna(subset="flags").itertuples()]
+        yield f"The table under Warps flags {counted(len(flagged), 'subject')}: {listing(cases, 4)}."
     if not quality["max_displacement_mm"].any():
         yield "Cross-validation found nothing that a warp would mend, so nobody was moved."
     if (shared_mm := summary["mean_warp_mm"]) > 1:
@@ -89,8 +92,6 @@ def _warnings(out: Path, summary: dict[str, Any]) -> Iterator[str]:
         yield f"The template is in the space {space}, and the runs in {summary['space']}."
     if not summary["has_confounds"]:
         yield "No run has a confounds table, so motion was neither regressed out nor censored."
-    if summary["preprocessed_here"]:
-        yield "The runs were prepared by the built-in short pipeline, without distortion correction."
 
 
 def _figure(table: pd.DataFrame, arms: dict[str, Any]) -> matplotlib.figure.Figure:
@@ -115,19 +116,20 @@ def _figure(table: pd.DataFrame, arms: dict[str, Any]) -> matplotlib.figure.Figu
 
 
 def _by_network(out: Path, networks: list[dict[str, Any]]) -> Figure:
+    networks = [networks[index] for index in by_system([one["name"] for one in networks])]
     figure = new_figure(10, 3.2)
     axes = figure.subplots()
     for place, one in enumerate(networks):
         axes.bar(place, one["gain"]["mean"], color=COLOURS["after" if one["gains"] else "control"])
         axes.plot([place] * 2, [one["gain"]["low"], one["gain"]["high"]], color="black", lw=1)
-    labels = [f"{one['component']} {one['name']}" for one in networks]
+    labels = [network_label(one["component"], one["name"]) for one in networks]
     axes.set_xticks(
         range(len(networks)),
         labels,
-        rotation=50,
+        rotation=40,
         ha="right",
         rotation_mode="anchor",
-        fontsize=7,
+        fontsize=9 if len(networks) < 30 else 7,
         parse_math=False,
     )
     axes.axhline(0, color="black", lw=0.6)
@@ -141,5 +143,8 @@ def _by_network(out: Path, networks: list[dict[str, Any]]) -> Figure:
 
 def _table(out: Path, arms: dict[str, Any], caption: str) -> Table:
     rows = [(ARMS[arm], s["agreement"], *s["gain"].values(), s.get("fwhm_mm")) for arm, s in arms.items()]
-    table = pd.DataFrame(rows, columns=["Arm", "Agreement", "Gain", "95% low", "95% high", "Smoothness, mm"])
-    return Table(table.dropna(axis=1).round(4), caption, [names.summary(out)])
+    table = pd.DataFrame(
+        rows, columns=["Condition", "Agreement (r)", "Gain", "95% low", "95% high", "Smoothness, mm"]
+    )
+    decimals = dict.fromkeys(table.columns, 3) | {"Smoothness, mm": 1}
+    return Table(table.dropna(axis=1), caption, [names.summary(out)], decimals=decimals)

@@ -2,13 +2,12 @@
 
 from pathlib import Path
 
-from bids_fnorm.formats.images import read_image
 from bids_fnorm.formats.result_tables import read_results
 from bids_fnorm.outputs import names
 from bids_fnorm.outputs.summaries import read_group_summary
 from bids_fnorm.outputs.template import read_description
-from bids_fnorm.report.blocks import COLOURS, Block, Figure, Paragraph, Section, Table, new_figure
-from bids_fnorm.report.brains import montage
+from bids_fnorm.report.blocks import COLOURS, Block, Figure, Maps, Paragraph, Section, Table, new_figure
+from bids_fnorm.report.maps import Layer, Map, Rank
 
 _COLUMNS = {
     "participant_id": "Subject",
@@ -32,13 +31,10 @@ def build(out: Path) -> Section | None:
     quality, blocks = read_results(path), [_regularization(out)]
     if quality["max_displacement_mm"].any():
         moved = names.group_file(out, "displacement", "nii.gz")
-        length, grid = read_image(moved)
-        figure = montage(
-            {"displacement": length}, grid, limits=(0, float(length.max())), colormap="viridis", label="mm"
-        )
-        blocks.append(
-            Figure(figure, "How far each place is moved, as the root mean square over subjects.", [moved])
-        )
+        caption = "How far each place is moved, as the root mean square over subjects."
+        layers = [Layer("all subjects", moved)]
+        shown = Map("How far the warps move", layers, caption, "mm", palette="amount", rank=Rank.CHECK)
+        blocks.append(Maps([shown]))
     caption = (
         "Gain is the rise in held-out agreement. A Jacobian of 1 leaves volume alone, and 0 or less is a fold. "
         "Reliability compares the halves of the fitted runs; motion is mean framewise displacement. "
@@ -48,7 +44,14 @@ def build(out: Path) -> Section | None:
         columns=_COLUMNS
     )
     pages = {name: f"{name}.html" for name in quality["participant_id"]}
-    return Section("Warps", [*blocks, Table(table, caption, [path], pages)])
+    decimals = dict.fromkeys(_COLUMNS.values(), 2) | {
+        "Gain": 3,
+        "Warp, mm": 1,
+        "Largest, mm": 1,
+        "Fitted, min": 1,
+    }
+    people = Table(table, f"{caption} A name leads to the subject's own page.", [path], pages, decimals)
+    return Section("Warps", [people, *blocks], about="Each subject's warp, and how stiff the warps are")
 
 
 def _regularization(out: Path) -> Block:

@@ -42,7 +42,7 @@ def build(out: Path, works: Mapping[str, str]) -> Section:
     blocks: list[Block] = [Paragraph(text) for text in texts if text]
     if cited := cited_in(" ".join(texts), works):
         blocks.append(Section("References", [Paragraph(work) for work in cited]))
-    return Section("Methods", blocks)
+    return Section("Methods", blocks, about="Text for a paper, from what really ran")
 
 
 def _networks(template: Template) -> str:

@@ -2,33 +2,38 @@
 
 from pathlib import Path
 
-import numpy as np
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
+import pandas as pd
 
+from bids_fnorm.anatomy.known_networks import by_system
 from bids_fnorm.decomposition.artefacts import band_columns
 from bids_fnorm.outputs import names
+from bids_fnorm.outputs.summaries import read_group_summary
 from bids_fnorm.outputs.template import Template, read_template
-from bids_fnorm.report.blocks import COLOURS, Block, Figure, Paragraph, Section, Table, new_figure
-from bids_fnorm.report.brains import Slicer, montage
+from bids_fnorm.report.blocks import Block, Gallery, Maps, Paragraph, Section, Table, Tile
+from bids_fnorm.report.maps import Layer, Map, Place, Rank
+from bids_fnorm.report.viewer.backdrop import anatomy_of
+from bids_fnorm.report.viewer.thumbnails import Thumbnails
+from bids_fnorm.report.wording import counted, network_label
 
-_ACROSS, _MOST_SHOWN = 7, 105
 _THRESHOLD, _LIMIT = 2.0, 8.0
-_COLUMNS = [
-    "component",
-    "name",
-    "chosen",
-    "reliability",
-    "iq",
-    "grey",
-    "csf",
-    "edge",
-    "motion",
-    "slow",
-    "narrow",
-    "breadth",
-    "reason",
-]
+_MEASURES = {
+    "reliability": "Reliability",
+    "iq": "Stability",
+    "grey": "Grey",
+    "csf": "CSF",
+    "edge": "Edge",
+    "motion": "Motion",
+    "slow": "Slow",
+    "narrow": "Narrow",
+    "breadth": "Breadth",
+}
+_HEADINGS = {
+    "name": "Network",
+    "component": "Component no.",
+    "chosen": "Chosen",
+    **_MEASURES,
+    "reason": "Why",
+}
 _TARGETS = {
     "fnorm": "the mean map of one network",
     "mfnorm": "the chosen networks, fused",
@@ -42,97 +47,73 @@ def build(out: Path) -> Section | None:
     if not names.template_file(folder, "description").exists():
         return None
     template = read_template(folder)
-    method, count = template.description["Settings"]["method"], len(template.table)
+    method, networks = template.description["Settings"]["method"], names.template_file(folder, "networks")
+    table = template.table.iloc[by_system(template.table["name"].tolist())]
+    table = table.sort_values("usable", ascending=False, kind="stable")
+    maps = [
+        Map(
+            f"Template: {network_label(row.component, row.name)}",
+            [Layer("group", networks, row.component - 1)],
+            f"Component #{row.component} of the template. z is the map over its SD, not a test.",
+            "z",
+            _THRESHOLD,
+            rank=Rank.DETAIL if row.usable else Rank.SPARE,
+        )
+        for row in table.itertuples()
+    ]
     origin = f"The template comes from {len(template.description['Subjects'])} subjects"
     origin += " of an earlier study." if "CopiedFrom" in template.description else "."
     blocks: list[Block] = [
-        Paragraph(f"{origin} Of its {count} components, {template.usable.sum()} pass as networks."),
-        _gallery(template, names.template_file(folder, "networks"), fitted=method != "sst"),
+        Paragraph(
+            f"{origin} {template.usable.sum()} of its {counted(len(table), 'component')} passed as networks."
+        ),
+        _gallery(out, template, table, maps, fitted=method != "sst"),
     ]
-    blocks += _spectra(template, names.template_file(folder, "table"))
     if method in _TARGETS:
-        target = template.target[..., 0] * template.mask
-        figure = montage(
-            {"template": target},
-            template.grid,
-            limits=(0, float(target.max())),
-            colormap="cividis",
-            label="intensity",
-        )
-        blocks.append(
-            Figure(
-                figure,
-                f"What each subject is fitted to: {_TARGETS[method]}.",
-                [names.template_file(folder, "target")],
+        layers = [Layer("template", names.template_file(folder, "target"))]
+        caption = f"What each subject is fitted to: {_TARGETS[method]}."
+        decimals = 0 if template.target.max() > 100 else 2
+        blocks.append(Maps([Map("The warps' target", layers, caption, "intensity", 0, decimals, "amount")]))
+    caption = (
+        "Reliability is the correlation of subjects' maps between the halves of the fitted runs, and stability is "
+        "over ICA runs. Grey, CSF and edge are shares of the strong voxels; motion is a share of the time course's "
+        "variance. Slow and narrow are shares of its power: slow and broad, or in one peak. "
+        "Breadth is the map's spread."
+    )
+    measures = Table(
+        table.filter(list(_HEADINGS)).rename(columns=_HEADINGS),
+        caption,
+        [names.template_file(folder, "table")],
+        decimals=dict.fromkeys(_MEASURES.values(), 2),
+        places=list(map(Place, maps)),
+    )
+    blocks.append(Section("Why each was chosen or not", [measures], collapsed=True))
+    return Section("Networks", blocks, about="The template that everyone was aligned to")
+
+
+def _gallery(out: Path, template: Template, table: pd.DataFrame, maps: list[Map], fitted: bool) -> Gallery:
+    thumbnails = Thumbnails(anatomy_of(out, read_group_summary(out)), _THRESHOLD, _LIMIT)
+    bands, tiles = band_columns(table), []
+    highest = table[list(bands)].max(axis=None)
+    for row, shown in zip(table.to_dict("records"), maps, strict=True):
+        number, used = row["component"], row["chosen" if fitted else "usable"]
+        tiles.append(
+            Tile(
+                shown,
+                thumbnails.picture(template.networks[..., number - 1], template.grid),
+                row["name"],
+                f"#{number}" + ("" if used else ", not fitted to" if row["usable"] else f", {row['reason']}"),
+                dimmed=not used,
+                curve=[(hz / max(bands.values()), row[name] / highest) for name, hz in bands.items()],
             )
         )
     caption = (
-        "Reliability is the correlation of subjects' maps between the halves of the fitted runs, and iq "
-        "the ICA's stability. Grey, csf and edge are shares of the strong voxels; "
-        "motion is a share of the time course's variance. "
-        "Slow and narrow are shares of its power: slow and broad, or in one peak. Breadth is the map's spread."
+        f"Each component where |z| > {_THRESHOLD:g}, at its strongest slice; a click opens it in the viewer. Names are "
+        "automatic best matches: check them before you quote them."
     )
-    table = Table(template.table.filter(_COLUMNS).round(2), caption, [names.template_file(folder, "table")])
-    return Section("Networks", [*blocks, Section("Why each was chosen or not", [table], collapsed=True)])
-
-
-def _gallery(template: Template, path: Path, fitted: bool) -> Figure:
-    table = template.table.head(_MOST_SHOWN)
-    rows = -(-len(table) // _ACROSS)
-    figure = new_figure(10, 1.75 * rows)
-    panels = figure.subplots(rows, _ACROSS, squeeze=False)
-    colours = ScalarMappable(Normalize(-_LIMIT, _LIMIT), "RdBu_r")
-    heights = template.grid.world(np.argwhere(template.mask))[:, 2].round()
-    for axes in panels.flat:
-        axes.set_axis_off()
-    for index, (axes, row) in enumerate(zip(panels.flat, table.itertuples(), strict=False)):
-        volume = template.networks[..., index]
-        strength = np.bincount(
-            (heights - heights.min()).astype(int), np.maximum(volume[template.mask], 0) ** 3
+    if bands:
+        caption += (
+            f" Beneath is the spectrum of its time course, from 0 to {max(bands.values()):.2g} Hz. Networks are slow; "
+            "pulsation is flat, or has a peak."
         )
-        height = heights.min() + strength.argmax()
-        axes.imshow(
-            Slicer(template.grid, [height]).pictures(volume, colours, _THRESHOLD)[0], interpolation="nearest"
-        )
-        used = row.chosen if fitted else row.usable
-        style = {"fontweight": "bold"} if used else {"color": "#666666", "fontstyle": "italic"}
-        axes.set_title(f"{row.component} {row.name}"[:24], fontsize=7, parse_math=False, **style)
-        for x, y, text, side in (
-            (0, 0.92, "L", "left"),
-            (1, 0.92, "R", "right"),
-            (0, 0, f"{height:.0f}", "left"),
-        ):
-            axes.text(x, y, text, fontsize=7, ha=side, transform=axes.transAxes)
-    figure.colorbar(colours, ax=panels, shrink=min(1, 1.5 / rows), aspect=25, pad=0.01, label="z")
-    bold = "those that the warps were fitted to" if fitted else "the networks"
-    caption = f"Each component where |z| > 2, at its strongest slice (height in mm). Bold names are {bold}."
-    return Figure(
-        figure, caption + " Names are automatic best matches; check them before you quote them.", [path]
-    )
-
-
-def _spectra(template: Template, path: Path) -> list[Figure]:
-    table, bands = template.table.head(_MOST_SHOWN), band_columns(template.table)
-    if not bands:
-        return []
-    rows = -(-len(table) // _ACROSS)
-    figure = new_figure(10, 0.4 + 0.95 * rows)
-    panels = figure.subplots(rows, _ACROSS, squeeze=False, sharex=True, sharey=True)
-    for axes in panels.flat[len(table) :]:
-        axes.set_axis_off()
-    for axes, (_, row) in zip(panels.flat, table.iterrows(), strict=False):
-        colour = COLOURS["first" if row["usable"] and not row["artefact"] else "control"]
-        axes.fill_between(
-            list(bands.values()), row[list(bands)].to_numpy(float) * len(bands), color=colour, lw=0
-        )
-        axes.axhline(1, color="black", lw=0.6, ls=":")
-        axes.set_title(f"{row['component']} {row['name']}"[:24], fontsize=7, parse_math=False, pad=2)
-        axes.tick_params(labelsize=7)
-    panels[0, 0].set(xlim=(0, None), ylim=(0, None))
-    figure.supxlabel("frequency (Hz)", fontsize=8)
-    figure.supylabel("power", fontsize=8)
-    caption = (
-        "The spectrum of each component's time course, over all subjects; the dotted line is white noise. Networks "
-        "(green) are slow. Pulsation is flat, or has a peak. Grey components did not pass; the table below says why."
-    )
-    return [Figure(figure, caption, [path])]
+    return Gallery(tiles, caption, [names.template_file(out / names.TEMPLATE, "networks")])

@@ -12,7 +12,7 @@ from bids_fnorm.preprocessing.quality import DOUBTFUL_LIKENESS, LEAST_LIKENESS
 from bids_fnorm.report.blocks import Block, Paragraph, Section, Table
 from bids_fnorm.report.sections.preprocessing_plots import motion_figure, registration_figure, short_name
 
-_TITLE = "Preprocessing of raw data"
+_TITLE = "Preprocessing"
 _NOTICE = (
     "No preprocessed runs were found, so the short built-in pipeline ran on the raw ones. It does not "
     "correct susceptibility distortion, and it has been tried on very little real data. fMRIPrep is the "
@@ -55,7 +55,7 @@ def build(out: Path) -> Section | None:
         f"Each subject's worst image and worst run. {_LIKENESS} Look at every subject's page.",
         links={name: page.name for name, page in pages.items() if page.exists()},
     )
-    return Section(_TITLE, [*blocks, table])
+    return Section(_TITLE, [*blocks, table], about="Each subject's registration and motion")
 
 
 def build_subject(out: Path, subject: str) -> Section | None:

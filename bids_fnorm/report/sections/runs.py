@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_fnorm.formats.images import read_image
 from bids_fnorm.formats.result_tables import read_results
 from bids_fnorm.outputs import names
 from bids_fnorm.outputs.summaries import read_summary
-from bids_fnorm.report.blocks import COLOURS, Block, Figure, Paragraph, Section, Table
-from bids_fnorm.report.brains import busiest_heights, montage, spread_heights
+from bids_fnorm.report.blocks import COLOURS, Block, Maps, Paragraph, Section, Table
+from bids_fnorm.report.maps import Layer, Map, Rank
 
 _USES = ["fit", "verdict", "model"]
 _HEADINGS = {
@@ -24,6 +23,9 @@ _HEADINGS = {
     "use": "Use",
     "left_out": "Left out",
 }
+_DECIMALS = {"Mean FD (mm)": 2} | dict.fromkeys(
+    ("Censored (%)", "Coverage (%)", "Most censored (%)", "Least coverage (%)"), 1
+)
 _CAPTION = (
     "FD is framewise displacement; --fd-threshold sets the censoring, and --exclude leaves a run out. A run may "
     "shape the warp (fit), judge it (verdict), and enter the first-level contrasts (model)."
@@ -38,8 +40,15 @@ def build(out: Path) -> Section | None:
     table, tasks = read_results(path), summary["coverage"]
     warnings = [*(own["warning"] for own in tasks.values() if "warning" in own), *summary["notes"]]
     blocks: list[Block] = [Paragraph(text, warning=True) for text in warnings]
-    blocks.append(Table(_by_task(table), "The runs of each task. Motion is of those that are used.", [path]))
-    blocks += [_coverage(out, task, own) for task, own in tasks.items()]
+    blocks.append(
+        Table(
+            _by_task(table),
+            "The runs of each task. Motion is of those that are used.",
+            [path],
+            decimals=_DECIMALS,
+        )
+    )
+    blocks.append(Maps([_coverage(out, task, own) for task, own in tasks.items()]))
     pages = {
         name: f"{subject}.html"
         for name, subject in zip(table["name"], table["participant_id"], strict=True)
@@ -47,13 +56,15 @@ def build(out: Path) -> Section | None:
     }
     caption = f"{_CAPTION} Coverage is of the voxels that most runs of the task cover. Runs that lost a use come first."
     listed = _listed(table.sort_values("left_out", key=pd.isna, kind="stable"))
-    blocks.append(Section("Every run", [Table(listed, caption, [path], pages)], collapsed=True))
-    return Section("Runs", blocks)
+    blocks.append(Section("Every run", [Table(listed, caption, [path], pages, _DECIMALS)], collapsed=True))
+    return Section("Runs", blocks, about="Motion, coverage and the use of each run")
 
 
 def build_subject(rows: pd.DataFrame) -> Section:
     """A subject's section, from their ``rows`` of the table of runs."""
-    return Section("Runs", [Table(_listed(rows).drop(columns=_HEADINGS["coverage"]), _CAPTION)])
+    return Section(
+        "Runs", [Table(_listed(rows).drop(columns=_HEADINGS["coverage"]), _CAPTION, decimals=_DECIMALS)]
+    )
 
 
 def _listed(table: pd.DataFrame) -> pd.DataFrame:
@@ -80,18 +91,22 @@ def _by_task(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _coverage(out: Path, task: str, found: Mapping[str, Any]) -> Figure:
-    path = out / "group" / found["file"]
-    share, grid = read_image(path)
-    kinds = np.select([share > 1 - 1e-6, share >= 0.5, share > 0], [1, 2, 3])
-    heights = spread_heights(kinds > 0, grid)
-    if found["losses"]:  # some slices must cut what was lost
-        heights = sorted({*heights[::2], *busiest_heights(kinds == 2, grid)[1::2]})
-    legend = {"all runs": COLOURS["before"], "most": COLOURS["after"], "under half": COLOURS["both"]}
+def _coverage(out: Path, task: str, found: Mapping[str, Any]) -> Map:
+    def kinds(share: np.ndarray) -> np.ndarray:
+        return np.select([share > 1 - 1e-6, share >= 0.5, share > 0], [1, 2, 3])
+
     caption = (
-        f"The coverage of the task {task}. Only the {found['voxels']} voxels that all its runs cover are analysed, "
-        "so orange is lost to everyone; a thin rim of it is normal."
+        f"Only the {found['voxels']} voxels that all runs of the task cover are analysed, so orange is lost to "
+        "everyone; a thin rim of it is normal."
     )
     for loss in found["losses"][:6]:
         caption += f" {loss['name']} lacks {loss['voxels']} voxels, around {tuple(loss['centre_mm'])} mm."
-    return Figure(montage({task: kinds}, grid, heights_mm=heights, legend=legend), caption, [path])
+    return Map(
+        f"Coverage of {task}",
+        [Layer("before the warp", out / "group" / found["file"], convert=kinds)],
+        caption,
+        decimals=0,
+        legend={"all runs": COLOURS["before"], "most runs": COLOURS["after"], "under half": COLOURS["both"]},
+        empty="no run",
+        rank=Rank.CHECK,
+    )

@@ -5,7 +5,7 @@ import logging
 import numpy as np
 import pandas as pd
 
-from bids_fnorm.anatomy.known_networks import anatomy_for
+from bids_fnorm.anatomy.known_networks import anatomy_for, with_sides
 from bids_fnorm.decomposition.requests import pick_networks
 from bids_fnorm.decomposition.selection import describe_components
 from bids_fnorm.errors import UsageError
@@ -44,6 +44,7 @@ def choose_networks(
     table.loc[chosen & ~table["chosen"], "reason"] += "; used because --networks asks for it"
     table.insert(table.columns.get_loc("chosen"), "usable", table["chosen"] | chosen)
     table["chosen"] = chosen
+    table["name"] = with_sides(table["name"].tolist(), table["left"].tolist())
     named = ", ".join(f"{row.component} ({row.name})" for row in table[chosen].itertuples())
     use = " for the verdict alone" if fitting.method == "sst" else ""
     logger.info("Chose %d of %d components%s: %s.", chosen.sum(), len(table), use, named)

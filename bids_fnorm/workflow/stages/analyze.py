@@ -17,7 +17,7 @@ from bids_fnorm.errors import DiskError, OutputError
 from bids_fnorm.formats.files import read_json, sweep
 from bids_fnorm.inputs.study import LeftOut
 from bids_fnorm.outputs import names
-from bids_fnorm.outputs.summaries import write_group_summary
+from bids_fnorm.outputs.summaries import arm_for, write_group_summary
 from bids_fnorm.settings import Settings, part_of, plain
 from bids_fnorm.workflow.remembered import REMEMBERED
 
@@ -59,6 +59,7 @@ def analyze(records: Records, settings: Settings, work: GroupWork) -> list[str]:
 
         summary = {**work.facts, **records.result(work.judging)}
         summary |= {"left_out": left_out, "analyses": outcomes, "settings": plain(settings, *REMEMBERED)}
+        summary["arm_to_report"] = arm_for(summary["verdict"])
         path = write_group_summary(records.out, summary)
         logger.info("Writing the report.")
         records.finish(reporting, [path, _write_report(records.out)])
@@ -69,11 +70,12 @@ def analyze(records: Records, settings: Settings, work: GroupWork) -> list[str]:
 def _write_report(out: Path) -> Path:
     # matplotlib is slow to import
     from bids_fnorm.analyses.verdict import section, warps_section
+    from bids_fnorm.analyses.verdict.headline import headline
     from bids_fnorm.report.group import write_group_report
 
-    results = [analysis.module("section").build(out) for analysis in CATALOGUE.values()]
+    results = [section.build(out), *(one.module("section").build(out) for one in CATALOGUE.values())]
     works = {citation: work for analysis in CATALOGUE.values() for citation, work in analysis.works.items()}
-    return write_group_report(out, section.build(out), [warps_section.build(out), *results], works)
+    return write_group_report(out, headline(out), [*results, warps_section.build(out)], works)
 
 
 def _stale(records: Records, work: GroupWork) -> list[Step]:
@@ -104,7 +106,7 @@ def _judge(records: Records, work: GroupWork, cohort: Cohort) -> None:
     for task, mask in cohort.task_masks.items():
         about["Description"] = "The voxels analysed in this task, in both arms: those with data in everyone"
         cohort.write_map(mask, about, "mask", task=task, desc="analysis")
-    judged = work.judge(cohort) | {"subjects": cohort.subjects}
+    judged = work.judge(cohort) | {"subjects": cohort.subjects, "space": cohort.space}
     records.finish(work.judging, records.journalled(work.judging.name), judged)
 
 
@@ -154,8 +156,12 @@ def _run(records: Records, settings: Settings, name: str, step: Step, cohort: Co
     try:
         analysis.module("analysis").run(cohort, part_of(settings, analysis.options))
     except Skipped as reason:
-        logger.warning("%s is skipped: %s", analysis.title, reason)
-        outcome |= {"status": "skipped", "reason": str(reason)}
+        # What the data never allowed is no fault, unless it was asked for by name.
+        was_asked = name in (settings.analyses or ()) or analysis.asked_by is not None
+        logger.log(
+            logging.WARNING if was_asked else logging.INFO, "%s is skipped: %s", analysis.title, reason
+        )
+        outcome |= {"status": "skipped", "reason": str(reason), "asked_for": was_asked}
     written, path = records.journalled(step.name), names.analysis_summary(records.out, name)
     if path in written and "headline" in (found := read_json(path)):
         outcome["headline"] = found["headline"]
