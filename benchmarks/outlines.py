@@ -1,6 +1,5 @@
 """Both levels, with no option, on the outlines of real OpenNeuro datasets filled with small simulated scans."""
 
-import subprocess
 import sys
 from collections import Counter
 
@@ -11,13 +10,11 @@ from printing import print_table
 
 def one_dataset(folder, archive):
     harness.command(sys.executable, harness.SHARED / "tools/stand_in.py", archive, folder / "bids")
-    words = [sys.executable, "-m", "bids_fnorm", folder / "bids", folder / "out", "group", "--nprocs", "1"]
-    done = subprocess.run(words, capture_output=True, text=True)
-    if done.returncode:
-        print(f"{archive.name}: {done.stderr[-2000:]}", file=sys.stderr, flush=True)
-        return {"Exit code": done.returncode, "Fitted to": "", "Verdict": ""}
+    harness.command(
+        sys.executable, "-m", "bids_fnorm", folder / "bids", folder / "out", "group", "--nprocs", 1
+    )
     summary = studies.read_summary(folder / "out")
-    return {"Exit code": 0, "Fitted to": summary["fit_on"], "Verdict": summary["verdict"]}
+    return {"Fitted to": summary["fit_on"], "Verdict": f"`{summary['verdict']}`"}
 
 
 if __name__ == "__main__":
@@ -25,12 +22,15 @@ if __name__ == "__main__":
     archives = sorted((harness.SHARED / "data/outlines").glob("*.tar.xz"))[: chosen.datasets]
     if not archives:
         sys.exit(f"There are no outlines in {harness.SHARED}. Set BIDS_FNORM_SHARED to the reference data.")
-    found = {
-        name: studies.once(chosen.work / "outlines" / name, one_dataset, archive)
-        for archive in archives
-        for name in [archive.name.removesuffix(".tar.xz")]
-    }
-    counts = Counter(tuple(row.items()) for row in found.values())
+    counts, failed = Counter(), []
+    for archive in archives:
+        name = archive.name.removesuffix(".tar.xz")
+        try:
+            counts[tuple(studies.once(chosen.work / "outlines" / name, one_dataset, archive).items())] += 1
+        except SystemExit as error:  # its folder stays, and it is tried again next time
+            print(f"{name}: {str(error)[-2000:]}", file=sys.stderr, flush=True)
+            failed.append(name)
+    print(f"{counts.total()} of {len(archives)} datasets exit 0.")
     print_table(dict(row) | {"Datasets": count} for row, count in counts.most_common())
-    if failed := [name for name, row in found.items() if row["Exit code"]]:
+    if failed:
         sys.exit(f"Failed: {', '.join(failed)}")

@@ -84,7 +84,7 @@ def once(folder: Path, measure: Callable[..., dict], *arguments: object) -> dict
 def lifelike(chosen: argparse.Namespace, name: str, seed: int = 0, **changes: object) -> Truth:
     """The lifelike study of the ``chosen`` size, with ``changes`` to the arguments of ``write_study``."""
     arguments = {key: getattr(chosen, key) for key in FULL_SIZE} | LIFELIKE | {"seed": seed} | changes
-    folder = kept(chosen.work / f"{name}-{seed}", arguments)
+    folder = kept(chosen.work / f"{name}-{chosen.subjects}x{chosen.voxel_mm:g}mm-seed{seed}", arguments)
     if not (folder / "truth.npz").exists():
         _save(write_study(folder / "bids", **arguments), folder / "truth.npz")
     with np.load(folder / "truth.npz") as saved:

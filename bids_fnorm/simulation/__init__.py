@@ -1,3 +1,3 @@
-"""The demo's study."""
+"""Simulated studies, for the demo, the tests and the benchmarks."""
 
 __all__: list[str] = []
