@@ -1,5 +1,7 @@
 """The normalize stage: each subject's warp, warped runs, first-level maps and report."""
 
+from functools import partial
+
 import pandas as pd
 
 from bids_fnorm.engine.workers import Workers
@@ -7,10 +9,12 @@ from bids_fnorm.formats.files import sweep
 from bids_fnorm.outputs import names
 from bids_fnorm.outputs.template import read_template
 from bids_fnorm.outputs.transforms import read_warp
+from bids_fnorm.report import subject as subject_page
 from bids_fnorm.workflow.context import Context
 from bids_fnorm.workflow.fitting.warps import write_warp
 from bids_fnorm.workflow.plan import Plan, SubjectPlan
 from bids_fnorm.workflow.runs.account import subject_rows
+from bids_fnorm.workflow.runs.shown import contrast_maps, run_course
 from bids_fnorm.workflow.runs.task import process_task
 from bids_fnorm.workflow.stages.reduce import reduce_subject
 
@@ -24,8 +28,6 @@ def normalize(plan: Plan, workers: Workers, subjects: list[str]) -> dict[str, Ex
 
 
 def _normalize_subject(context: Context, plan: SubjectPlan, is_member: bool, wait: bool) -> None:
-    from bids_fnorm.report.subject import write_subject_report  # matplotlib is slow to import
-
     records, subject = context.records, plan.subject
     with records.lock(f"normalize-{subject}", wait):
         if all(map(records.is_done, plan.steps)):
@@ -43,4 +45,6 @@ def _normalize_subject(context: Context, plan: SubjectPlan, is_member: bool, wai
 
         records.begin(plan.reporting)
         rows = pd.DataFrame(subject_rows(context, plan))
-        records.finish(plan.reporting, [write_subject_report(records.out, subject, warp, template, rows)])
+        courses, maps = partial(run_course, context, plan), contrast_maps(context, plan)
+        page = subject_page.write_subject_report(records.out, subject, warp, template, rows, courses, maps)
+        records.finish(plan.reporting, [page])
