@@ -69,7 +69,7 @@ _NUMBERS: dict[str, tuple[type, float, float, str | None]] = {
     "mem_mb": (int, 1, math.inf, None),
 }
 Part = TypeVar("Part")
-_LENGTHS = {"dct_basis": (3,), "groups": (2,), "paired_sessions": (2,), "fd_threshold": (1, 2)}
+_LENGTHS = {"dct_basis": (3,), "paired_sessions": (2,), "fd_threshold": (1, 2)}
 
 
 @dataclass(frozen=True, kw_only=True)

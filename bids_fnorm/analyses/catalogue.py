@@ -10,11 +10,12 @@ from bids_fnorm.analyses import (
     joint_ica,
     other_outputs,
     task_ica,
+    warp_tests,
 )
 from bids_fnorm.analyses.declaration import Analysis
 
 # In the order of the report.
-_LISTED = (before_after, other_outputs, glm, task_ica, connectivity, classification, joint_ica)
+_LISTED = (glm, warp_tests, before_after, other_outputs, task_ica, connectivity, classification, joint_ica)
 
 CATALOGUE: dict[str, Analysis] = {folder.ANALYSIS.name: folder.ANALYSIS for folder in _LISTED}
 CHOICES = tuple(name for name, analysis in CATALOGUE.items() if analysis.chosen_by_name)

@@ -1,7 +1,7 @@
 """What a group analysis may read, and where it writes."""
 
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -15,6 +15,8 @@ from bids_fnorm.formats.files import read_json, sidecar_path, write_json
 from bids_fnorm.formats.images import read_image, write_image
 from bids_fnorm.formats.result_tables import write_table
 from bids_fnorm.grid import Grid, unmask
+from bids_fnorm.inputs.group_tests.planned import Offer, Source
+from bids_fnorm.inputs.group_tests.schedule import offers
 from bids_fnorm.inputs.participants import GroupDesign
 from bids_fnorm.inputs.study import LeftOut
 from bids_fnorm.outputs import names
@@ -65,6 +67,8 @@ class Cohort:
     fitted_tasks: tuple[str, ...] = ()  # those that the warps were fitted to, wholly or in part
     pooled_tasks: tuple[str, ...] = ()  # of those, where only the mean response was kept from the fit
     session_maps: Mapping[tuple[str, str, str, str, str], Path] = field(default_factory=dict)
+    contrast_names: Mapping[tuple[str, str], str] = field(default_factory=dict)  # by task and label
+    by_default: Collection[tuple[str, str]] = ()  # the contrasts that nobody named
     workers: Workers = field(default_factory=lambda: Workers(1))
     work: Path | None = None  # the folder for working files
     journal: Callable[[Path], None] = lambda path: None  # told of each file before it is written
@@ -74,8 +78,8 @@ class Cohort:
 
     @property
     def contrasts(self) -> list[tuple[str, str]]:
-        """Every (task, contrast label) that some subject has a map of."""
-        return list(dict.fromkeys(key[1:3] for key in self.maps))
+        """Every (task, contrast label) that some subject has an effect map of, over all sessions."""
+        return list(dict.fromkeys(key[1:3] for key in self.maps if key[4] == "effect"))
 
     @property
     def scratch(self) -> Path:
@@ -125,6 +129,18 @@ class Cohort:
             # Zero marks what lies outside the brain. As a value it would bleed into the edge.
             volume = resample(np.where(volume == 0, np.nan, volume), grid, self.grid, interpolation="linear")
         return volume[self.mask]
+
+    def offers(self) -> list[Offer]:
+        """Who has which effect maps, for each task."""
+        pooled = [(s, task, Source(c)) for s, task, c, _, stat in self.maps if stat == "effect"]
+        apart = [(s, task, Source(c, session)) for s, task, c, _, session in self.session_maps]
+        return offers([*pooled, *apart], self.contrast_names)
+
+    def effect_file(self, subject: str, task: str, source: Source, arm: str) -> Path:
+        """The file of a map that ``offers`` lists."""
+        if source.session is None:
+            return self.maps[subject, task, source.contrast, arm, "effect"]
+        return self.session_maps[subject, task, source.contrast, arm, source.session]
 
     def effect_units(self, task: str, contrast: str) -> dict[str, Any]:
         """The units of a contrast's effects, as fields of a sidecar; none for maps from other tools."""

@@ -18,7 +18,8 @@ class Analysis:
 
     ``options`` is a dataclass whose fields name the settings that it reads. It runs ``after`` these others.
     One that is ``chosen_by_name`` brings them along; any other comes along with them, or with the option
-    that it is ``asked_by``. ``corrections`` says what each revision after the first put right, and ``works``
+    that it is ``asked_by``. One that ``tests_designs`` also follows the predictors, the paired sessions and a
+    model's Dataset nodes. ``corrections`` says what each revision after the first put right, and ``works``
     has the references that only its methods text cites.
     """
 
@@ -28,6 +29,7 @@ class Analysis:
     options: type
     after: tuple[str, ...] = ()
     compares_groups: bool = True
+    tests_designs: bool = False
     chosen_by_name: bool = True
     asked_by: str | None = None
     corrections: tuple[str, ...] = ()

@@ -1,6 +1,5 @@
 """Who enters a group test, and with which covariates."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +8,7 @@ import numpy as np
 
 from bids_fnorm.analyses.cohort import Cohort, Skipped
 from bids_fnorm.errors import DataError
+from bids_fnorm.inputs.labels import difference_label, level_labels
 from bids_fnorm.statistics.group import fdr, one_sample, two_sample
 
 ACTIVE_Z = 3.0  # above this a subject counts as active at a voxel
@@ -58,16 +58,14 @@ def comparison_wording(cohort: Cohort, level: float, family: str) -> str:
 def group_names(cohort: Cohort) -> tuple[str, str]:
     """The two groups, in the order in which differences are taken. Raises ``Skipped`` without them."""
     if cohort.design.names is None:
-        raise Skipped(cohort.design.why_no_groups or "participants.tsv names no two groups.")
+        raise Skipped(cohort.design.why_not_two)
     return cohort.design.names
 
 
 def file_labels_of(names: tuple[str, str]) -> tuple[str, str, str]:
     """The labels in file names of two groups, and of their difference."""
-    first, second = (re.sub("[^A-Za-z0-9]", "", name)[:40] for name in names)
-    if not (first and second) or first.lower() == second.lower():
-        first, second = "first", "second"
-    return first, second, f"{first}Minus{second[0].upper()}{second[1:]}"
+    first, second = level_labels(names).values()
+    return first, second, difference_label(first, second)
 
 
 def seen_responses(cohort: Cohort) -> list[str]:

@@ -132,8 +132,10 @@ def build_parser() -> Parser:
     add("--model", "a BIDS Stats Model", metavar="FILE")
     add("--analyses", "group analyses (default: all that the data allow)", choices=CHOICES, **_ANY)
     add("--group-column", "the column of participants.tsv with the groups (default: group)", metavar="NAME")
-    add("--groups", "the two groups to compare, as first minus second", metavar="GROUP", nargs=2)
-    add("--covariates", "columns of participants.tsv to adjust for", metavar="NAME", **_ANY)
+    add(
+        "--groups", "the groups to compare, as earlier minus later (default: all)", metavar="GROUP", nargs="+"
+    )
+    add("--covariates", "columns of participants.tsv or phenotype/ to adjust for", metavar="NAME", **_ANY)
     add(
         "--predictors",
         "numeric columns of participants.tsv or phenotype/ to test, such as age",
@@ -178,18 +180,19 @@ def build_parser() -> Parser:
 
 
 def normalized(arguments: list[str]) -> list[str]:
-    """``arguments`` with ``-`` for ``_`` in the options' names, and a leading ``--rest-task`` kept to one value."""
+    """``arguments`` with ``-`` for ``_`` in the options' names, and no list swallowing the folders."""
     parts = [argument.partition("=") for argument in arguments]
     words = [
         name.replace("_", "-") + sign + value if name.startswith("--") else name + sign + value
         for name, sign, value in parts
     ]
-    # It once took a single name, so scripts may give it before the folders, which a list would swallow.
-    if "--rest-task" in words:
-        at = words.index("--rest-task")
-        values = list(takewhile(lambda word: not word.startswith("-"), words[at + 1 :]))
-        if any(word in LEVELS or "/" in word for word in values[1:]):
-            words[at : at + 2] = [f"--rest-task={values[0]}"]
+    # These once took a fixed number of values, so scripts may give them before the folders, which a list swallows.
+    for name, count in (("--rest-task", 1), ("--groups", 2)):
+        if name in words:
+            at = words.index(name)
+            values = list(takewhile(lambda word: not word.startswith("-"), words[at + 1 :]))
+            if any(word in LEVELS or "/" in word for word in values[count:]):
+                words = [*words[:at], *words[at + 1 + count :], name, *values[:count]]
     return words
 
 

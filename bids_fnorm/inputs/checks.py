@@ -13,6 +13,7 @@ from bids_fnorm.formats.headers import read_header
 from bids_fnorm.inputs.conditions import with_condition_columns
 from bids_fnorm.inputs.confounds import Confounds, load_confounds
 from bids_fnorm.inputs.exclusion import refusal
+from bids_fnorm.inputs.group_tests.schedule import Schedule, announce, check_schedule, expected_offers
 from bids_fnorm.inputs.hold_out import MIN_FREEDOM, hold_out, slabs, unfitted
 from bids_fnorm.inputs.modelling import Modelling
 from bids_fnorm.inputs.participants import load_design
@@ -43,6 +44,7 @@ def check_study(study: Study, selection: Selection, demands: Demands) -> Study:
         reasons = [entry for entry in study.left_out if selection.needs(entry.subject)]
         raise DataError(f"No selected subject can be analysed. {listing(reasons, 6)}.")
     _log(study, notes, found.modelling)
+    announce(found.schedule)
     return study
 
 
@@ -66,6 +68,7 @@ class _Inspection:
         self.faulty: set[str] = set()
         self.dropped: dict[str, Unused] = {}
         self.notes: list[str] = []
+        self.schedule = Schedule()
         self._confounds: dict[Run, Confounds] = {}
 
         with self._noting():
@@ -83,7 +86,17 @@ class _Inspection:
                 self._legacy_length(run)
         self.runs = self._with_enough_to_fit(self._held_out())
         with self._noting():
-            load_design(study.participants, study.subjects, demands.grouping)
+            self._group_tests()
+
+    def _group_tests(self) -> None:
+        study, modelling = self._study.keeping(self.runs), self.modelling
+        design = load_design(study.participants, self._study.subjects, self._demands.grouping)
+        runs = [run for run in study.runs if run.is_analysed and not run.why_no_model]
+        if not self.problems and len(study.subjects) > 1:
+            sessions = (
+                run.entities["ses"] for run in study.runs if run.is_analysed and "ses" in run.entities
+            )
+            self.schedule = check_schedule(design, expected_offers(runs, modelling.models, design), sessions)
 
     @contextmanager
     def _noting(self, run: Run | None = None) -> Iterator[None]:

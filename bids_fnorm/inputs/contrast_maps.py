@@ -23,13 +23,14 @@ UNNAMED_TASK = "unnamed"
 
 @dataclass(frozen=True)
 class ContrastMap:
-    """One subject's effect sizes for one contrast."""
+    """One subject's effect sizes for one contrast: in one ``session``, or over all."""
 
     subject: str
     task: str
     contrast: str
     path: Path
     space: str | None
+    session: str | None = None
 
 
 @dataclass(frozen=True)
@@ -73,14 +74,21 @@ def find_contrast_maps(roots: Roots, selection: Selection) -> ContrastMaps | Non
         logger.warning("--exclude leaves out %s.", listing(sorted(file.path for file in gone)))
 
     maps, problems, faulty = [], list[FnormError](), []
+    paired = [label.removeprefix("ses-") for label in selection.paired_sessions]
     for key, group in sorted(versions.items()):
+        # Where sessions are paired, one session's map must not stand in for the pooled one.
+        parts = {ses: [file for file in group if file.entities.get("ses") == ses] for ses in (None, *paired)}
         try:
-            maps.append(ContrastMap(*key, _over_all_runs(group), space))
+            for session, files in (parts if paired else {None: group}).items():
+                maps += [ContrastMap(*key, _over_all_runs(files), space, session)] if files else []
         except FnormError as problem:
             problems.append(problem)
             faulty.append(map_name(*key))
     if problems:
         raise refusal(problems, faulty, selection.exclude)
+    if paired:
+        found = {file.entities["ses"] for own in versions.values() for file in own if "ses" in file.entities}
+        chosen_labels(paired, found, "--paired-sessions", "")
     return ContrastMaps(maps, roots.participants, frozenset(offered.keys() - versions.keys()))
 
 
@@ -138,7 +146,7 @@ def _over_all_runs(files: list[Named]) -> Path:
     if len(files) > 1:
         raise DataError(
             f"{listing(file.path for file in files)} are maps of one contrast in one subject. "
-            "Combine them at the subject level first, or choose with --session-label."
+            "Combine them at the subject level first, choose with --session-label, or give --paired-sessions."
         )
     header = read_header(files[0].path)
     if header.volumes != 1:

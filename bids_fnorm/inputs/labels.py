@@ -4,7 +4,7 @@ import hashlib
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 _LABEL_LENGTH = 48
 
@@ -22,3 +22,16 @@ def file_labels(names: Collection[str]) -> dict[str, str]:
         if not label or (plain if label == name else uses)[label.lower()] > 1:
             labels[name] = f"{label}X{hashlib.sha256(name.encode(errors='replace')).hexdigest()[:8]}"
     return labels
+
+
+def level_labels(names: Sequence[str]) -> dict[str, str]:
+    """A label for each of some groups or sessions: its letters and digits, unless those are not distinct."""
+    labels = [re.sub("[^A-Za-z0-9]", "", name)[:40] for name in names]
+    if not all(labels) or len({label.lower() for label in labels}) < len(labels):
+        labels = ["first", "second", *(f"level{number + 1}" for number in range(2, len(names)))]
+    return dict(zip(names, labels, strict=False))
+
+
+def difference_label(first: str, second: str) -> str:
+    """The label of one label minus another."""
+    return f"{first}Minus{second[0].upper()}{second[1:]}"

@@ -49,6 +49,7 @@ class Selection:
     template_label: tuple[str, ...] = ()
     template: Path | None = None
     session_label: tuple[str, ...] = ()
+    paired_sessions: tuple[str, ...] = ()
     task: tuple[str, ...] = ()
     rest_task: tuple[str, ...] = ()
     fit_on: str = "auto"
@@ -68,11 +69,14 @@ class Selection:
 
 @dataclass(frozen=True)
 class Grouping:
-    """The columns and groups of ``participants.tsv`` that enter the group tests."""
+    """What enters the group tests: columns and groups of ``participants.tsv``, sessions and a Stats Model."""
 
     group_column: str | None = None
     groups: tuple[str, ...] = ()
     covariates: tuple[str, ...] = ()
+    predictors: tuple[str, ...] = ()
+    paired_sessions: tuple[str, ...] = ()
+    model: Path | None = None
 
 
 @dataclass(frozen=True)

@@ -121,9 +121,12 @@ def mean_image(out: Path, subject: str, task: str, arm: str) -> Path:
     return subject_file(out, subject, "boldref", "nii.gz", task=task, desc=arm)
 
 
-def first_level(out: Path, subject: str, task: str, contrast: str, arm: str, stat: str) -> Path:
-    """A subject's contrast map, over all runs of the task."""
-    return subject_file(out, subject, "statmap", "nii.gz", task=task, contrast=contrast, desc=arm, stat=stat)
+def first_level(
+    out: Path, subject: str, task: str, contrast: str, arm: str, stat: str, session: str | None = None
+) -> Path:
+    """A subject's contrast map, over all runs of the task or those of one ``session``."""
+    entities = {"ses": session, "task": task, "contrast": contrast, "desc": arm, "stat": stat}
+    return subject_file(out, subject, "statmap", "nii.gz", **entities)
 
 
 def summary(out: Path) -> Path:

@@ -58,7 +58,10 @@ def describe(
 
 
 def _groups(design: GroupDesign) -> str:
-    if design.names is None:
-        return f"No groups will be compared. {design.why_no_groups}"
-    sizes = Counter(design.members.values())
-    return f"Groups: {' minus '.join(f'{name} ({sizes[name]} subjects)' for name in design.names)}."
+    sizes, joint = Counter(design.members.values()), " minus " if design.names else ", "
+    groups = joint.join(f"{name} ({sizes[name]} subjects)" for name in design.groups)
+    lines = [f"Groups: {groups}." if groups else f"No groups will be compared. {design.why_no_groups}"]
+    lines += [f"Predictor: {name} ({len(known)} subjects)." for name, known in design.predictors.items()]
+    if design.sessions:
+        lines.append(f"Paired sessions: {' minus '.join(design.sessions)}.")
+    return "\n".join(lines)

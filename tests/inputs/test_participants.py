@@ -96,7 +96,10 @@ def test_a_capped_age_is_its_cap(table):
 
 def test_what_was_not_asked_for_is_explained_and_not_refused(table):
     assert "no participants.tsv" in design_of(None, SUBJECTS).why_no_groups
-    assert "c (1). Choose two with --groups" in design_of(table("sub-06 c 1 x"), SUBJECTS).why_no_groups
+    lone = design_of(table("sub-06 c 1 x"), SUBJECTS)
+    assert lone.names == ("a", "b") and "nobody else's" in lone.left_out[-1].why
+    many = table(rows=[f"sub-{n:02} g{n // 2} 1 x" for n in range(14)])
+    assert "Choose some with --groups" in design_of(many, [f"{n:02}" for n in range(14)]).why_no_groups
     small = design_of(table(), SUBJECTS[:3])
     assert small.names is None and not small.members and "b (1)" in small.why_no_groups
     with pytest.raises(MissingInputError):
@@ -110,7 +113,7 @@ def test_what_was_not_asked_for_is_explained_and_not_refused(table):
         (["sub-01 a 11 x"], {"covariates": ["age"]}, DataError, "sub-01 on lines 5 and 8"),
         (["sub-06 A 1 x"], {}, DataError, "A, a.*only by case"),
         (["sub-06 a 2O x"], {"covariates": ["age"]}, DataError, "line 8.*not a number"),
-        (["sub-06 a 1 z"], {"group_column": "site"}, UsageError, "--groups"),
+        ([], {"predictors": ["group"]}, UsageError, "group column"),
         ([], {"group_column": "diagnosis"}, DataError, "participant_id, Group, age, site"),
         ([], {"covariates": ["sex"]}, DataError, "participant_id, Group, age, site"),
         ([], {"covariates": ["participant_id"]}, DataError, "neither numbers nor shared levels"),
@@ -134,8 +137,7 @@ def test_a_real_table_with_four_groups(shared):
     rows = [line.split("\t") for line in path.read_text().splitlines()[1:]]
     subjects = [row[0].removeprefix("sub-") for row in rows]
     assert "--group-column" in design_of(path, subjects).why_no_groups
-    with pytest.raises(UsageError, match=r"CON-SIB.*--groups"):
-        design_of(path, subjects, "condit")
+    assert design_of(path, subjects, "condit").groups == ("CON", "CON-SIB", "SCZ", "SCZ-SIB")
     design = design_of(path, subjects[::-1], "condit", ["SCZ", "CON"], ["age", "gender"])
     assert design.members == {row[0][4:]: row[1] for row in rows if row[1] in ("SCZ", "CON")}
     assert design.covariates.loc["01"].to_dict() == {"age": 28.961, "gender_MALE": 1}

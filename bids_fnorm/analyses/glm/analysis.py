@@ -1,142 +1,94 @@
-"""Group maps of every contrast in both arms: everyone, each group, and the groups' difference."""
+"""Group maps of every contrast in both arms, for each test that the options and the model ask for."""
 
+from collections import Counter
+from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bids_fnorm.analyses import group_tests
 from bids_fnorm.analyses.cohort import Cohort, Skipped
+from bids_fnorm.analyses.declaration import DEFAULT_PERMUTATIONS
 from bids_fnorm.analyses.glm import FOLDER, Options
-from bids_fnorm.statistics.group import DifferenceTest, fdr, one_sample, two_sample
+from bids_fnorm.analyses.glm.methods import methods
+from bids_fnorm.analyses.glm.table import described, row_of, write_tests
+from bids_fnorm.analyses.map_tests import Inference, write_test
+from bids_fnorm.anatomy.atlases import load_atlas
+from bids_fnorm.inputs.group_tests.planned import PlannedTest
+from bids_fnorm.inputs.group_tests.schedule import schedule
 
-_COLUMNS = {
-    "Description": "One row for each group t map.",
-    "test": {"Description": "all: everyone against 0; group: one group against 0; difference: two-sample."},
-    "group": {"Description": "The label in the names of the map's files, which are in group/glm/."},
-    "dof": {
-        "Description": "Degrees of freedom. A difference has its own in each voxel, and this is their median."
-    },
-    "t_threshold": {
-        "Description": "The smallest |t| that passes the false discovery rate; n/a if none. In a difference a "
-        "larger |t| may fail, on fewer degrees of freedom: threshold its q map."
-    },
-    "positive_voxels": {"Description": "Voxels that pass with t > 0."},
-    "negative_voxels": {"Description": "Voxels that pass with t < 0."},
-}
+_MOST_DEFAULTS = 8  # default contrasts of a task that get permutations unasked
 
 
 def run(cohort: Cohort, options: Options) -> None:
-    """Write effect, t and FDR-adjusted p maps, and one table of what passes."""
-    if not cohort.contrasts:
+    """Write each test's maps and clusters, and one table of what passes."""
+    if not (offered := cohort.offers()):
         raise Skipped("No task run has events, so there are no contrast maps.")
+    planned = schedule(cohort.design, offered)
+    cohort.left_out.extend(planned.left_out)
+    cohort.warn(*map(str, planned.untestable), *group_tests.seen_responses(cohort))
+    atlas, unpermuted = load_atlas(options.atlas, cohort.grid, cohort.space), _unpermuted(cohort, options)
     rows: list[dict[str, Any]] = []
-    cohort.warn(*group_tests.seen_responses(cohort))
-    for task, contrast in cohort.contrasts:
-        for test, label, who, subjects in _tests(cohort, cohort.subjects_with(task, contrast)):
-            try:
-                within = cohort.of(task)
-                sample = (group_tests.compared if test == "difference" else group_tests.single)(
-                    cohort, subjects
-                )
-            except Skipped as why:
-                cohort.warn(f"No map of {task}, {contrast}, for {who}: {why}")
-                continue
-            for arm in cohort.arms:
-                row = {"task": task, "contrast": contrast, "test": test, "group": label, "who": who}
-                rows.append(
-                    row | {"arm": arm} | _write_maps(within, options, sample, task, contrast, arm, label, who)
-                )
+    done: list[PlannedTest] = []
+    for test in planned.tests:
+        task = test.entities["task"]
+        try:
+            within = cohort.of(task)
+        except Skipped as why:
+            cohort.warn(f"No map of {task}, {', '.join(test.contrasts)}, for {test.who}: {why}")
+            continue
+        permutations = DEFAULT_PERMUTATIONS if options.permutations is None else options.permutations
+        if test.kind != "model" and (task, test.contrasts[0]) in unpermuted:
+            permutations = 0
+        inference = Inference(options.fdr, permutations, options.random_seed, atlas)
+        rows += [row_of(test, arm) | _write(within, test, arm, inference) for arm in cohort.arms]
+        done.append(test)
     if not rows:
-        raise Skipped(cohort.notes[0])
-    cohort.write_table(pd.DataFrame(rows), _COLUMNS, "tests", FOLDER)
-    level, covariates = options.fdr, cohort.design.entered
+        raise Skipped(cohort.notes[0] if cohort.notes else "No test is possible.")
+    write_tests(cohort, rows, FOLDER)
     cohort.notes.extend(cohort.design.notes)
-    methods = _methods(cohort, options, compared=any(row["test"] == "difference" for row in rows))
-    cohort.write_summary("glm", {"fdr": level, "covariates": covariates, "methods": methods})
+    summary = {"fdr": options.fdr, "covariates": cohort.design.entered}
+    cohort.write_summary("glm", summary | {"methods": methods("Contrast maps", done, rows, options.fdr)})
 
 
-def _methods(cohort: Cohort, options: Options, compared: bool) -> str:
-    text = "Contrast maps entered one-sample t-tests"
-    if compared:
-        text += (
-            f", for everyone and for each group, and {group_tests.TWO_SAMPLE} (Satterthwaite's degrees of "
-            "freedom, the least of those for equal variances and for ratios within 1.5 standard errors of the estimate)"
+def _unpermuted(cohort: Cohort, options: Options) -> set[tuple[str, str]]:
+    """The default contrasts of the tasks that have many, unless permutations were asked for."""
+    counts = Counter(task for task, _ in cohort.by_default)
+    many = [task for task, count in counts.items() if count > _MOST_DEFAULTS and options.permutations is None]
+    cohort.warn(
+        *(
+            f"The {counts[task]} default contrasts of the task {task} get no family-wise p, which would take "
+            "long. Name those that matter with --contrast, or give --permutations."
+            for task in many
         )
-    text, level = text + group_tests.adjustment(cohort), options.fdr
-    return (
-        f"{text}. Two-sided p values were thresholded at a false discovery rate of {level:g} within each map "
-        "(Benjamini and Hochberg, 1995)."
+    )
+    return {key for key in cohort.by_default if key[0] in many}
+
+
+def _write(cohort: Cohort, test: PlannedTest, arm: str, inference: Inference) -> dict[str, Any]:
+    task, (contrast, *others) = test.entities["task"], test.contrasts
+    units = {} if others else cohort.effect_units(task, contrast)
+    if units and test.kind in ("predictor", "model"):
+        units["EffectUnits"] += ", for each unit of the tested column"
+    return write_test(
+        cohort,
+        partial(_measures, cohort, test, arm),
+        test.hypothesis,
+        inference,
+        folder=None if test.kind == "all" else FOLDER,
+        entities={**test.entities, "desc": arm},
+        about=f"{test.who}, {arm} functional normalization",
+        sidecar=described(test),
+        effect_sidecar=units,
     )
 
 
-def _tests(cohort: Cohort, subjects: list[str]) -> list[tuple[str, str | None, str, list[str]]]:
-    """Each test's kind, label in file names, wording, and subjects."""
-    tests: list[tuple[str, str | None, str, list[str]]] = [("all", None, "everyone", subjects)]
-    if names := cohort.design.names:
-        *labels, difference = group_tests.file_labels_of(names)
-        for name, label in zip(names, labels, strict=True):
-            tests.append(
-                ("group", label, name, [s for s in subjects if cohort.design.members.get(s) == name])
-            )
-        tests.append(("difference", difference, " minus ".join(names), subjects))
-    return tests
-
-
-def _write_maps(
-    cohort: Cohort,
-    options: Options,
-    sample: group_tests.Sample,
-    task: str,
-    contrast: str,
-    arm: str,
-    label: str | None,
-    who: str,
-) -> dict[str, Any]:
-    maps = (cohort.contrast_map(subject, task, contrast, arm) for subject in sample.subjects)
-    test = (
-        one_sample(maps, sample.covariates)
-        if sample.in_first is None
-        else two_sample(maps, sample.in_first, sample.covariates)
-    )
-    q, level = fdr(test.p), options.fdr
-    passing = test.t[q <= level]
-    threshold = float(np.abs(passing).min()) if len(passing) else np.nan
-    sidecar: dict[str, Any] = {
-        "Subjects": sample.subjects,
-        "Covariates": cohort.design.entered,
-        "FalseDiscoveryRate": level,
-    }
-    stats = [
-        ("t", test.t, "Unthresholded t"),
-        ("effect", test.effect, "Mean effect"),
-        ("q", q, "Two-sided FDR-adjusted p, 1 outside the mask,"),
-    ]
-    if isinstance(test, DifferenceTest):
-        stats.append(("dof", test.dof, "The degrees of freedom of t, with unequal variances,"))
-        sidecar["DegreesOfFreedomRange"] = [np.nanmin(test.dof), np.nanmax(test.dof)]
-    else:
-        sidecar |= {"DegreesOfFreedom": test.dof, "ThresholdT": threshold}
-    for stat, values, what in stats:
-        units = cohort.effect_units(task, contrast) if stat == "effect" else {}
-        volume = np.full(cohort.grid.shape, stat == "q", np.float32)
-        volume[cohort.mask] = values
-        cohort.write_map(
-            volume,
-            {"Description": f"{what} for {who}, {arm} functional normalization.", **sidecar, **units},
-            folder=label and FOLDER,
-            task=task,
-            contrast=contrast,
-            group=label,
-            desc=arm,
-            stat=stat,
-        )
-    return {
-        "subjects": len(sample.subjects),
-        "dof": round(float(np.nanmedian(test.dof)), 2),
-        "t_threshold": threshold,
-        "positive_voxels": int((passing > 0).sum()),
-        "negative_voxels": int((passing < 0).sum()),
-        "max_t": float(test.t.max()),
-        "min_t": float(test.t.min()),
-    }
+def _measures(cohort: Cohort, test: PlannedTest, arm: str) -> Iterator[np.ndarray]:
+    """Each subject's, (V,) or (M, V)."""
+    sources = list(test.measures[0])
+    weights = np.array([[measure[source] for source in sources] for measure in test.measures], np.float32)
+    for subject in test.subjects:
+        files = (cohort.effect_file(subject, test.entities["task"], source, arm) for source in sources)
+        values = weights @ np.array([cohort.read(path) for path in files])
+        yield values if len(values) > 1 else values[0]

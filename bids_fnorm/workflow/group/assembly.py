@@ -29,16 +29,22 @@ def of_subjects(context: Context, plans: Sequence[SubjectPlan], design: GroupDes
     """The normalized subjects, each task within the voxels that all its runs cover."""
     out, template = context.out, read_template(context.out / names.TEMPLATE).on(context.grid)
     maps: dict[tuple[str, str, str, str, str], Path] = {}
-    series = {}
+    series, session_maps = {}, {}
     for plan in plans:
         for task in plan.tasks:
-            stats = context.records.result(task.modelling)["stats"] if task.modelling else {}
+            result = context.records.result(task.modelling) if task.modelling else {}
+            stats = result.get("stats", {})
             for arm in names.ARMS:
                 series[plan.subject, task.name, arm] = names.task_reduction(out, plan.subject, task.name, arm)
                 keys = [
                     (plan.subject, task.name, label, arm, stat) for label in stats for stat in stats[label]
                 ]
                 maps |= {key: names.first_level(out, *key) for key in keys}
+                for session, own in result.get("sessions", {}).items():
+                    for key in (
+                        (plan.subject, task.name, label, arm) for label in own if "effect" in own[label]
+                    ):
+                        session_maps[*key, session] = names.first_level(out, *key, "effect", session)
     _check_units(context, plans)
     _log_notes(design)
     # The table of runs names any that takes a region from everyone.
@@ -63,6 +69,7 @@ def of_subjects(context: Context, plans: Sequence[SubjectPlan], design: GroupDes
         maps,
         series,
         masks,
+        session_maps=session_maps,
     )
 
 
@@ -83,7 +90,12 @@ def of_contrast_maps(out: Path, found: Sequence[ContrastMap], design: GroupDesig
     masks, causes = _task_masks(covered())
     design = replace(design, notes=(*design.notes, *causes))
     _log_notes(design)
-    maps = {(one.subject, one.task, one.contrast, "before", "effect"): one.path for one in found}
+    maps = {
+        (one.subject, one.task, one.contrast, "before", "effect"): one.path
+        for one in found
+        if not one.session
+    }
+    apart = {(m.subject, m.task, m.contrast, "before", m.session): m.path for m in found if m.session}
     return Cohort(
         out,
         found[0].space,
@@ -95,6 +107,7 @@ def of_contrast_maps(out: Path, found: Sequence[ContrastMap], design: GroupDesig
         maps,
         {},
         masks,
+        session_maps=apart,
     )
 
 

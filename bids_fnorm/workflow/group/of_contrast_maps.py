@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import product
 
 from bids_fnorm.analyses.cohort import Prospect
@@ -13,6 +14,8 @@ from bids_fnorm.formats.fingerprints import fingerprint
 from bids_fnorm.formats.headers import read_header
 from bids_fnorm.inputs.contrast_maps import ContrastMap, ContrastMaps
 from bids_fnorm.inputs.exclusion import EXCLUDED
+from bids_fnorm.inputs.group_tests.planned import Source
+from bids_fnorm.inputs.group_tests.schedule import announce, check_schedule, offers
 from bids_fnorm.inputs.participants import load_design
 from bids_fnorm.inputs.request import Grouping, is_among
 from bids_fnorm.inputs.study import LeftOut
@@ -29,6 +32,7 @@ from bids_fnorm.workflow.stages.analyze import GroupWork, analyze
 
 logger = logging.getLogger(__name__)
 
+_WORKER_MB = 500  # permutations read the maps in blocks
 _UNTESTED = {
     "verdict": "untested",
     "sentence": "Nothing was normalized: the dataset holds contrast maps and no runs.",
@@ -40,7 +44,8 @@ def analyze_maps(call: Call, dataset: ContrastMaps) -> None:
     settings, records = call.settings, call.records
     _check(call, dataset.maps)
     maps = [one for one in dataset.maps if is_among(settings.participant_label, one.subject)]
-    work = _work(records, settings, maps, dataset)
+    workers = call.workers(_WORKER_MB)
+    work = _work(records, settings, maps, dataset, workers)
     steps = [work.judging, *work.steps.values()]
     found = f"Found {len(maps)} contrast maps of {len({one.subject for one in maps})} subjects, and no runs."
     if settings.dry_run:
@@ -55,7 +60,7 @@ def analyze_maps(call: Call, dataset: ContrastMaps) -> None:
         describe_output(records.out, {"maps": settings.bids_dir}, in_use(settings))
     call.log.open(records.out)
     logger.info("%s", found)
-    with Workers(1):
+    with workers:
         if failures := analyze(records, settings, work):
             raise partial_failure(failures)
 
@@ -76,20 +81,28 @@ def _check(call: Call, maps: Sequence[ContrastMap]) -> None:
 
 
 def _work(
-    records: Records, settings: Settings, maps: Sequence[ContrastMap], dataset: ContrastMaps
+    records: Records, settings: Settings, maps: Sequence[ContrastMap], dataset: ContrastMaps, workers: Workers
 ) -> GroupWork:
     design = load_design(
         dataset.participants, sorted({one.subject for one in maps}), part_of(settings, Grouping)
     )
-    marks = {f"the map of sub-{m.subject}, {m.task}, {m.contrast}": fingerprint(m.path) for m in maps}
+    offered = offers(((one.subject, one.task, Source(one.contrast, one.session)) for one in maps), {})
+    announce(check_schedule(design, offered, (one.session for one in maps if one.session)))
+    marks = {
+        f"the map of sub-{m.subject}, {m.task}, {m.contrast}"
+        + f", ses-{m.session}" * bool(m.session): fingerprint(m.path)
+        for m in maps
+    }
     excluded = {key for key in dataset.excluded if is_among(settings.participant_label, key[0])}
     return GroupWork(
         judging=Step("group-verdict", extras=marks),
         steps=group_steps(records, settings, design, {}, marks),
-        assemble=lambda: assembly.of_contrast_maps(settings.output_dir, maps, design),
+        assemble=lambda: replace(
+            assembly.of_contrast_maps(settings.output_dir, maps, design), workers=workers, work=records.work
+        ),
         judge=lambda _: _UNTESTED,
         left_out=[*_lacking(maps, excluded), *design.left_out],
-        facts={"method": "none", "groups": design.names, "why_no_groups": design.why_no_groups},
+        facts={"method": "none", "groups": design.groups or None, "why_no_groups": design.why_no_groups},
     )
 
 

@@ -38,6 +38,8 @@ def group_work(plan: Plan, workers: Workers, subjects: Sequence[str], failed: Se
             assembly.of_subjects(plan.context, plans, design),
             fitted_tasks=fitted,
             pooled_tasks=pooled,
+            contrast_names={(task, c.label): c.name for task, m in plan.models.items() for c in m.contrasts},
+            by_default=_by_default(plan),
             workers=workers,
             work=plan.records.work,
         ),
@@ -75,7 +77,7 @@ def _facts(plan: Plan, design: GroupDesign) -> dict[str, Any]:
         "has_confounds": any(run.confounds for run in plan.study.runs),
         "has_outliers": any(run.outliers for run in plan.study.runs),
         "drops_movers": not any(run.legacy for run in plan.study.runs),
-        "groups": design.names,
+        "groups": design.groups or None,
         "why_no_groups": design.why_no_groups,
         "models": {
             task: {
@@ -86,4 +88,14 @@ def _facts(plan: Plan, design: GroupDesign) -> dict[str, Any]:
             }
             for task, model in plan.models.items()
         },
+    }
+
+
+def _by_default(plan: Plan) -> set[tuple[str, str]]:
+    """The contrasts of one condition against baseline, where no model file asked for them."""
+    return {
+        (task, one.label)
+        for task, model in ({} if plan.settings.model else plan.models).items()
+        for one in model.contrasts
+        if one.weights == {one.name: 1.0}
     }

@@ -1,7 +1,8 @@
 """The step of each group analysis: all that its result depends on."""
 
+import hashlib
 from collections.abc import Mapping
-from dataclasses import fields, replace
+from dataclasses import fields
 from typing import Any
 
 from bids_fnorm.analyses.catalogue import CHOICES, in_running_order
@@ -11,7 +12,6 @@ from bids_fnorm.engine.revisions import outdated
 from bids_fnorm.engine.steps import Step, needing
 from bids_fnorm.formats.fingerprints import file_fingerprints, fingerprint
 from bids_fnorm.inputs.participants import GroupDesign
-from bids_fnorm.inputs.request import Grouping
 from bids_fnorm.outputs import names
 from bids_fnorm.settings import Settings, plain
 from bids_fnorm.workflow.earlier_template import OF_TEMPLATE
@@ -19,6 +19,10 @@ from bids_fnorm.workflow.remembered import in_use
 
 # Earlier stages depend on these, so an analysis that reads one does too, through its needs.
 _SETTLED_EARLIER = (*OF_TEMPLATE, "contrast", "model", "compare_with")
+_OF_GROUPS = ("group_column", "groups", "covariates")
+_OF_DESIGNS = ("predictors", "paired_sessions")
+# These count only once they are given, so that giving one adds to finished work and does not contradict it.
+_ADDING = (*_OF_DESIGNS, "permutations")
 
 
 def asked_analyses(settings: Settings) -> list[Analysis]:
@@ -34,38 +38,61 @@ def group_steps(
     maps: Mapping[str, str],
 ) -> dict[str, Step]:
     """The step of each analysis asked for, on the subjects' steps (``needs``) or on outside ``maps``."""
-    if design.as_numbers is not None and not settings.overwrite:
-        # Reading codes as levels corrects a method. It changes no input, so an earlier result stays finished.
-        earlier = _steps(settings, replace(design, covariates=design.as_numbers), needs, maps)
-        named = {step.name for step in earlier.values()}
-        if all(map(records.is_done, earlier.values())) and named & outdated(records).keys():
+    asked = asked_analyses(settings)
+    stored = {a.name: record for a in asked if (record := records.read(f"group-{a.name}"))}
+    if not settings.overwrite and {f"group-{name}" for name in stored} & outdated(records).keys():
+        # What a later release reads or runs besides changes no input, so an earlier result stays finished.
+        then = [a for a in asked if a.name in stored or not a.tests_designs or a.chosen_by_name]
+        earlier = _steps(then, settings, design.in_format_1 or design, needs, maps, stored)
+        if all(map(records.is_done, earlier.values())):
             return earlier
-    return _steps(settings, design, needs, maps)
+    return _steps(asked, settings, design, needs, maps, {})
 
 
 def _steps(
-    settings: Settings, design: GroupDesign, needs: Mapping[str, str], maps: Mapping[str, str]
+    analyses: list[Analysis],
+    settings: Settings,
+    design: GroupDesign,
+    needs: Mapping[str, str],
+    maps: Mapping[str, str],
+    stored: Mapping[str, Mapping[str, Any]],
 ) -> dict[str, Step]:
+    """An analysis with a ``stored`` record is taken to depend on only what that record knew of."""
     steps: dict[str, Step] = {}
-    for analysis in asked_analyses(settings):
-        read, extras = [one.name for one in fields(analysis.options)], dict(maps)
+    for analysis in analyses:
+        read, extras = [one.name for one in fields(analysis.options)], dict[str, Any](maps)
         own = {**needs, **needing(*(steps[other] for other in analysis.after if other in steps))}
         if "compare_with" in read:  # a cheap look at other folders, which follows them as they change
             own |= {str(f): fingerprint(names.summary(f)) for f in settings.compare_with or ()}
         if analysis.compares_groups:
-            read += [one.name for one in fields(Grouping)]
-            own["the order of the groups"] = str(design.names)
+            read += _OF_GROUPS
+            own["the order of the groups"] = str(design.groups or None)
             extras |= _people(design)
-        used = plain(settings, *(name for name in read if name not in _SETTLED_EARLIER))
+        if analysis.tests_designs:
+            read += _OF_DESIGNS
+            extras |= _values(design.predictors)
+            if design.model and not stored:
+                described = design.model.read_bytes() + design.people.to_csv().encode(errors="replace")
+                own["the model and its people"] = hashlib.sha256(described).hexdigest()
+        known = stored[analysis.name]["settings"] if analysis.name in stored else read
+        used = {
+            name: value
+            for name, value in plain(settings, *read).items()
+            if (value is not None if name in _ADDING else name in known and name not in _SETTLED_EARLIER)
+        }
         files = file_fingerprints([used.get("atlas") or "", *(used.get("region") or ())])
         steps[analysis.name] = Step(f"group-{analysis.name}", used, files, extras, own)
     return steps
 
 
 def _people(design: GroupDesign) -> dict[str, Any]:
-    people: dict[str, Any] = {}
-    for subject, group in design.members.items():
-        people[f"the group of sub-{subject} in participants.tsv"] = group
-    for name, column in design.covariates.items():
-        people |= {f"{name} of sub-{s} in participants.tsv": float(value) for s, value in column.items()}
-    return people
+    groups = {f"the group of sub-{s} in participants.tsv": group for s, group in design.members.items()}
+    return groups | _values(dict(design.covariates.items()))
+
+
+def _values(columns: Mapping[Any, Any]) -> dict[str, float]:
+    return {
+        f"{name} of sub-{subject} in participants.tsv": float(value)
+        for name, column in columns.items()
+        for subject, value in column.items()
+    }
