@@ -88,7 +88,7 @@ def linear_test(maps: Iterable[np.ndarray], hypothesis: Hypothesis) -> LinearTes
         constant = own.sum(0) <= ROUNDING * np.finfo(float).eps * squares[:, 0, 0].sum(0)
         dof = cautious_dof(model, np.where(constant, 1, own))
     elif len(model.groups) > 1:
-        f, dof = welch_f(model, heights**2, residuals)
+        f, dof = welch_f(model, heights**2, betas, residuals)
     if hypothesis.statistic == "F":
         return LinearTest(f, fdtrc(size, dof, f), None, dof, size, heights)
     return LinearTest(heights, 2 * stdtr(dof, -np.abs(heights)), model.scale * betas[0, 0], dof, 1, heights)

@@ -41,11 +41,21 @@ def test_repeated_columns_and_rows_change_nothing(rng):
     np.testing.assert_allclose([ours.statistic, ours.p], [theirs.statistic, theirs.pvalue])
 
 
-def test_groups_with_their_own_variances_have_welchs_anova(rng):
-    maps = 50 + rng.standard_normal((30, 6)) * np.array([3, 1, 0.5])[GROUP, None]
-    ours = linear_test(maps, Hypothesis(CELLS, ANY_DIFFER, True, GROUP))
-    theirs = [(r.statistic, r.pvalue, r.df_denom) for r in (anova_oneway(values, GROUP) for values in maps.T)]
-    np.testing.assert_allclose(np.transpose([ours.statistic, ours.p, ours.dof]), theirs, rtol=1e-7)
+def test_groups_with_their_own_variances_have_welchs_f_on_at_most_his_degrees_of_freedom(rng):
+    maps = 50 + rng.standard_normal((30, 20)) * np.array([3, 1, 0.5])[GROUP, None]
+    ours, theirs = (
+        linear_test(maps, Hypothesis(CELLS, ANY_DIFFER, True, GROUP)),
+        [anova_oneway(v, GROUP) for v in maps.T],
+    )
+    np.testing.assert_allclose(ours.statistic, [one.statistic for one in theirs], rtol=1e-7)
+    assert (ours.dof >= 5).all() and (ours.dof <= [one.df_denom + 1e-9 for one in theirs]).all()
+    np.testing.assert_allclose(ours.p, stats.f.sf(ours.statistic, 2, ours.dof))
+
+
+def test_a_small_group_that_varies_more_gives_f_no_excess_of_small_p(rng):
+    """On Welch's own degrees of freedom, twice as many are under 0.001."""
+    maps = rng.standard_normal((30, 150_000)) * np.array([2, 1, 1])[GROUP, None]
+    assert np.mean(linear_test(maps, Hypothesis(CELLS, ANY_DIFFER, True, GROUP)).p < 0.001) < 0.0012
 
 
 def test_two_of_three_groups_are_compared_as_if_alone(rng):
