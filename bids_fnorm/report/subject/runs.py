@@ -47,7 +47,7 @@ def build(rows: pd.DataFrame, course_of: Callable[[str], RunCourse]) -> Section:
         cards = [_card(name, course, top) | {"left_out": reasons[name]} for name, course in courses.items()]
         caption = (
             "Time runs to the right. Every run's framewise displacement (FD) has the same scale, and larger "
-            "jolts are cut off at its top. Shaded volumes are left out of every estimate."
+            "jolts are cut off at its top. Shaded volumes shape neither the warp nor the model."
         )
         if any(course.design is not None for course in courses.values()):
             caption += (
