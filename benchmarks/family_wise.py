@@ -9,18 +9,21 @@ from scipy import ndimage
 
 from bids_fnorm.statistics.group import difference_hypothesis, fdr, mean_hypothesis
 from bids_fnorm.statistics.linear import Hypothesis, linear_test
-from bids_fnorm.statistics.permutation import family_wise, null_maxima
+from bids_fnorm.statistics.permutation import family_wise, null_maxima, null_residuals
 from bids_fnorm.statistics.relabelling import Relabellings
 
 SIDE, SIGMA = 14, 1.1  # voxels; the smoothness is that of 8 mm at 3 mm
 BALL = np.linalg.norm(np.indices((SIDE,) * 3) - (SIDE - 1) / 2, axis=0) <= SIDE / 2
+BLUR = ndimage.gaussian_filter1d(np.eye(SIDE, dtype=np.float32), SIGMA, mode="wrap")
+BLUR /= np.linalg.norm(BLUR[0])
 
 
 def noise(rng, *shape):
     """Smooth maps (..., V) of unit variance."""
     volumes = rng.standard_normal((*shape, *BALL.shape), np.float32)
-    maps = ndimage.gaussian_filter(volumes, SIGMA, mode="wrap", axes=(-3, -2, -1))[..., BALL]
-    return maps / maps.std()
+    for _ in range(3):  # each axis in turn comes last
+        volumes = np.moveaxis(volumes.reshape(-1, SIDE).dot(BLUR).reshape(volumes.shape), -1, -3)
+    return volumes[..., BALL]
 
 
 def adjusted(rng, columns):
@@ -82,15 +85,15 @@ def interaction(rng):
 def skewed(rng, count):
     """Smooth maps with a skewness of 1.3."""
     maps = np.exp(0.4 * noise(rng, count))
-    return (maps - np.exp(0.08)) / maps.std()
+    return maps - np.exp(0.08)
 
 
 class RealMaps:
-    """Thirty people's real maps, at every other voxel of a slab, dealt into two groups at random."""
+    """Thirty people's real maps, at every third voxel, dealt into two groups at random."""
 
     def __init__(self):
         paths = sorted(harness.SHARED.glob("data/contrasts30/*/*/*task-pain*.nii.gz"))
-        volumes = np.array([nib.load(path).get_fdata()[::2, ::2, 20:36:2] for path in paths])
+        volumes = np.array([nib.load(path).get_fdata()[::3, ::3, ::3] for path in paths])
         self.mask = (volumes != 0).all(0)
         self.maps = volumes[:, self.mask]
 
@@ -114,6 +117,7 @@ KINDS = {
     "F, 10, 15 and 25, SD 2:1:1": groups((10, 15, 25), (2, 1, 1)),
     "F, 10, 15 and 25, SD 1:1:2, 2 covariates": groups((10, 15, 25), (1, 1, 2), 2),
     "F, 10, 10 and 10, one variance, 2 covariates": groups((10, 10, 10), (1, 1, 1), 2, pooled=True),
+    "F, 8, 8 and 8, SD 2:1:1, 4 covariates": groups((8, 8, 8), (2, 1, 1), 4),
     "predictor, 30, 2 covariates": predictor,
     "interaction, 10 v 22, SD 2:1": interaction,
     "Hotelling, 20, 3 sessions": hotelling,
@@ -125,7 +129,7 @@ KINDS = {
 def rejects(maps, hypothesis, mask, permutations, seed):
     """Whether any voxel passes by family-wise p, and by false discovery rate."""
     relabellings, test = Relabellings.of(hypothesis, permutations, seed), linear_test(maps, hypothesis)
-    blocks = [maps.reshape(len(maps), hypothesis.measures, -1)]
+    blocks = [null_residuals(maps.reshape(len(maps), hypothesis.measures, -1), hypothesis.model)]
     maxima = null_maxima(blocks, hypothesis.model, relabellings.bases(relabellings.numbers), mask)
     p = family_wise(test.heights, mask, maxima, relabellings.exhaustive).p
     return p.min() <= 0.05, fdr(test.p).min() <= 0.05
@@ -134,7 +138,7 @@ def rejects(maps, hypothesis, mask, permutations, seed):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cohorts", type=int, default=1000)
-    parser.add_argument("--permutations", type=int, default=199)
+    parser.add_argument("--permutations", type=int, default=99)
     parser.add_argument(
         "--only", nargs="+", default=[""], metavar="TEXT", help="the kinds whose names hold it"
     )

@@ -20,13 +20,24 @@ class FamilyWise:
     floor: float
 
 
+def null_residuals(block: np.ndarray, model: Partition) -> np.ndarray:
+    """What is relabelled: what the nuisance leaves of ``block`` (N, M, V), rescaled; 0 where nothing is tested."""
+    values = block.reshape(len(block), -1).astype(float)
+    with np.errstate(invalid="ignore"):
+        tested = np.isfinite(values).all(0) & (values != values[0]).any(0)
+    values[:, ~tested] = 0
+    values -= model.nuisance @ (model.nuisance.T @ values)
+    # No statistic depends on a voxel's units, and this keeps their squares within single precision.
+    values /= np.where(tested, np.abs(values).max(0) + np.finfo(float).tiny, 1)
+    return values.reshape(block.shape).astype(np.float32)
+
+
 def null_maxima(
     blocks: Iterable[np.ndarray], model: Partition, bases: np.ndarray, mask: np.ndarray
 ) -> np.ndarray:
     """The largest score (B,) under each of the relabelled ``bases`` (B, N, R).
 
-    ``blocks``, each (N, measures, some voxels), hold everyone's maps of the voxels in ``mask`` (X, Y, Z) in order.
-    What is relabelled is their residual under the null hypothesis.
+    ``blocks``, each (N, measures, some voxels), hold the ``null_residuals`` of the voxels in ``mask``, in order.
     """
     dtype = np.float32 if model.own_dof.sum() >= _FEW_DOF and model.own_dof.min() > 3 else np.float64
     columns, batch = bases.shape[2], len(bases)
@@ -36,11 +47,11 @@ def null_maxima(
     ]
     heights, start = np.empty((batch, mask.sum()), dtype), 0
     for block in blocks:
-        (_, measures, width), null = block.shape, _null_residuals(block, model).astype(dtype)
+        _, measures, width = block.shape
         products = np.empty((len(rows), columns * batch, measures * width), dtype)
         squares = np.empty((len(rows), measures, measures, 1, width), dtype)
         for index, group in enumerate(model.groups):
-            own = null[group]
+            own = block[group].astype(dtype, copy=False)
             np.matmul(rows[index], own.reshape(len(own), -1), out=products[index])
             squares[index, :, :, 0] = np.einsum("niv,njv->ijv", own, own)
         projections = products.reshape(len(rows), columns, batch, measures, width).swapaxes(2, 3)
@@ -65,15 +76,3 @@ def family_wise(heights: np.ndarray, mask: np.ndarray, maxima: np.ndarray, exhau
     twins = np.isclose(maxima, scores.max(), rtol=_TIE, atol=0).sum() if exhaustive and scores.any() else 0
     p = np.where(np.isnan(heights), np.nan, (1 + reaching) / (1 + len(maxima)))
     return FamilyWise(p, float((1 + twins) / (1 + len(maxima))))
-
-
-def _null_residuals(block: np.ndarray, model: Partition) -> np.ndarray:
-    """What the nuisance leaves of ``block`` (N, M, V), in each voxel's own units; 0 where it is not tested."""
-    values = block.reshape(len(block), -1).astype(float)
-    with np.errstate(invalid="ignore"):
-        tested = np.isfinite(values).all(0) & (values != values[0]).any(0)
-    values[:, ~tested] = 0
-    values -= model.nuisance @ (model.nuisance.T @ values)
-    # No statistic depends on a voxel's units, and this keeps their squares within single precision.
-    values /= np.where(tested, np.abs(values).max(0) + np.finfo(float).tiny, 1)
-    return values.reshape(block.shape)

@@ -10,6 +10,7 @@ from scipy import ndimage, stats
 from bids_fnorm.analyses.cohort import Cohort
 from bids_fnorm.analyses.map_tests import Inference, inference_wording, write_test
 from bids_fnorm.analyses.map_tests.cluster_table import COLUMNS
+from bids_fnorm.analyses.map_tests.permuting import permuted_test
 from bids_fnorm.anatomy.atlases import Atlas
 from bids_fnorm.engine.workers import Workers
 from bids_fnorm.formats.files import read_json
@@ -18,6 +19,7 @@ from bids_fnorm.grid import Grid
 from bids_fnorm.report.sections.references import cited_in
 from bids_fnorm.statistics.group import difference_hypothesis, mean_hypothesis
 from bids_fnorm.statistics.linear import Hypothesis
+from bids_fnorm.statistics.permutation import family_wise, null_maxima, null_residuals
 
 GRID = Grid((16, 14, 12), np.array([[-4, 0, 0, 30], [0, 4, 0, -20], [0, 0, 4, -10], [0, 0, 0, 1.0]]))
 MASK = np.pad(np.ones((14, 12, 10), bool), 1)
@@ -73,7 +75,7 @@ def test_planted_effects_of_both_signs_are_found_and_named(cohort, rng):
     assert (row["clusters"], row["permutations"], row["scheme"]) == (2, 199, "sign flips")
     assert (cohort.out / row["file"]).name == "task-x_stat-t_statmap.nii.gz"
     assert (sidecar["ClusterRule"], sidecar["Subjects"]) == ("pFWE <= 0.05", ["a"])
-    assert not cohort.scratch.exists() and not cohort.notes
+    assert not any(cohort.scratch.iterdir()) and not cohort.notes
 
 
 def test_without_permutations_clusters_pass_the_false_discovery_rate(cohort, rng):
@@ -112,6 +114,19 @@ def test_groups_that_mirror_each_other_cannot_reach_one_in_twenty(cohort, rng):
 def test_a_p_of_exactly_the_level_stays_in_its_cluster(cohort, rng):
     row = write(cohort, planted(rng, np.full(20, 5.0)), mean_of(20), permutations=19)
     assert (image(cohort, "pFWE") <= 0.05).sum() == row["fwe_voxels"] > 0
+
+
+def test_the_scratch_file_gives_the_p_of_the_maps_in_memory(tmp_path, rng):
+    age = rng.normal(40, 10, 20)
+    maps = np.stack([planted(rng, 0.2 * age), 5 + planted(rng, np.zeros(20))], axis=1)
+    hypothesis = Hypothesis(np.column_stack([np.ones(20), age, rng.random(20)]), np.eye(3)[1:2], measures=2)
+    ours, model = (
+        permuted_test(iter(maps), hypothesis, MASK, 70, 0, Workers(1), tmp_path / "x"),
+        hypothesis.model,
+    )
+    maxima = null_maxima([null_residuals(maps, model)], model, ours.relabellings.bases(range(70)), MASK)
+    assert len(set(ours.p)) > 10
+    np.testing.assert_array_equal(ours.p, family_wise(ours.test.heights, MASK, maxima, False).p)
 
 
 def test_the_bytes_follow_the_seed_and_not_the_workers(cohort, rng):

@@ -13,7 +13,7 @@ from bids_fnorm.grid import Grid, unmask
 from bids_fnorm.statistics.clusters import find_clusters
 from bids_fnorm.statistics.group import difference_hypothesis, mean_hypothesis
 from bids_fnorm.statistics.linear import Hypothesis, linear_test
-from bids_fnorm.statistics.permutation import family_wise, null_maxima
+from bids_fnorm.statistics.permutation import family_wise, null_maxima, null_residuals
 from bids_fnorm.statistics.relabelling import Relabellings
 from bids_fnorm.statistics.tfce import Enhancer
 
@@ -92,7 +92,8 @@ def test_each_relabelling_equals_freedman_and_lanes_refit(rng, hypothesis, flips
     relabellings = Relabellings.of(hypothesis, 3, 0)
     assert relabellings.flips == flips
     bases, basis = relabellings.bases(range(3)), hypothesis.model.basis
-    ours = null_maxima(np.array_split(maps, 3, axis=2), hypothesis.model, bases, MASK)
+    blocks = [null_residuals(block, hypothesis.model) for block in np.array_split(maps, 3, axis=2)]
+    ours = null_maxima(blocks, hypothesis.model, bases, MASK)
 
     reduced = hypothesis.matrix @ linalg.null_space(hypothesis.weights)
     fitted = np.tensordot(reduced @ np.linalg.pinv(reduced), maps, 1)
@@ -110,7 +111,7 @@ def exact_p(maps, hypothesis):
     assert relabellings.exhaustive
     numbers = relabellings.numbers
     bases = np.vstack([relabellings.bases(numbers[:7]), relabellings.bases(numbers[7:])])
-    maxima = null_maxima([maps[:, None]], hypothesis.model, bases, MASK)
+    maxima = null_maxima([null_residuals(maps[:, None], hypothesis.model)], hypothesis.model, bases, MASK)
     return family_wise(linear_test(maps, hypothesis).heights, MASK, maxima, True).p, relabellings.count
 
 

@@ -68,7 +68,7 @@ def write_test(
     """
     permuted, name = None, hypothesis.statistic
     if inference.permutations:
-        asked = (inference.permutations, inference.seed, cohort.workers, cohort.scratch)
+        asked = (inference.permutations, inference.seed, cohort.workers, cohort.scratch / "permutations")
         permuted = permuted_test(maps(), hypothesis, cohort.mask, *asked)
     test = permuted.test if permuted else linear_test(maps(), hypothesis)
     q = fdr(test.p)

@@ -39,7 +39,7 @@ def permuted_test(
     scratch: Path,
 ) -> Permuted:
     """Test ``maps`` of the V voxels in ``mask`` (X, Y, Z), reading each once. ``scratch`` is made and removed."""
-    from bids_fnorm.statistics.permutation import family_wise  # numba is slow to import
+    from bids_fnorm.statistics.permutation import family_wise, null_residuals  # numba is slow to import
 
     relabellings, path = (
         Relabellings.of(hypothesis, permutations, seed),
@@ -52,6 +52,9 @@ def permuted_test(
         write_arrays(path.with_suffix(".npz"), mask=mask)
         with whole(path) as partial:
             test = linear_test(_stored(maps, partial, len(hypothesis.matrix)), hypothesis)
+            with partial.open("r+b") as stream:
+                for block in _blocks(partial, hypothesis, mask):  # each is overwritten once it has been read
+                    stream.write(null_residuals(block, hypothesis.model).tobytes())
         done = workers.each("Permuting", _maxima, calls, noun="batch", quiet=True)
         maxima = [value for _, found in done for value in found]
     finally:
@@ -72,10 +75,11 @@ def _stored(maps: Iterable[np.ndarray], path: Path, subjects: int) -> Iterator[n
             yield given
 
 
-def _blocks(path: Path, subjects: int, measures: int, voxels: int) -> Iterator[np.ndarray]:
+def _blocks(path: Path, hypothesis: Hypothesis, mask: np.ndarray) -> Iterator[np.ndarray]:
+    voxels = int(mask.sum())
     with path.open("rb") as stream:
         for start in range(0, voxels, _BLOCK):
-            shape = (subjects, measures, min(_BLOCK, voxels - start))
+            shape = (len(hypothesis.matrix), hypothesis.measures, min(_BLOCK, voxels - start))
             yield np.frombuffer(stream.read(4 * math.prod(shape)), np.float32).reshape(shape)
 
 
@@ -83,6 +87,5 @@ def _maxima(path: Path, hypothesis: Hypothesis, permutations: int, seed: int, nu
     from bids_fnorm.statistics.permutation import null_maxima
 
     mask = read_arrays(path.with_suffix(".npz"))["mask"]
-    blocks = _blocks(path, len(hypothesis.matrix), hypothesis.measures, int(mask.sum()))
     bases = Relabellings.of(hypothesis, permutations, seed).bases(numbers)
-    return null_maxima(blocks, hypothesis.model, bases, mask).tolist()
+    return null_maxima(_blocks(path, hypothesis, mask), hypothesis.model, bases, mask).tolist()

@@ -16,6 +16,8 @@ class Options:
     back_reconstruction: str = "gica3"  # as in the 2011 paper
     networks: tuple[str, ...] = ()
     random_seed: int = 0
+    permutations: int | None = None  # if given, every network's difference gets them, not only the featured
+    atlas: str | None = None
 
 
 ANALYSIS = Analysis(
@@ -26,5 +28,6 @@ ANALYSIS = Analysis(
     corrections=(
         "artefacts could pass for networks, adult anatomy was used in other spaces, covariates with Levels "
         "were fitted as slopes, and one task's field of view cut the others'",
+        "there were no family-wise p or cluster tables",
     ),
 )

@@ -10,13 +10,14 @@ import pandas as pd
 
 from bids_fnorm.analyses import group_tests
 from bids_fnorm.analyses.cohort import Cohort, Skipped
-from bids_fnorm.analyses.declaration import DEFAULT_FDR
+from bids_fnorm.analyses.declaration import DEFAULT_FDR, DEFAULT_PERMUTATIONS
 from bids_fnorm.analyses.group_tests import ACTIVE_Z
-from bids_fnorm.analyses.task_ica import FOLDER, Options
+from bids_fnorm.analyses.map_tests import Inference, inference_wording
+from bids_fnorm.analyses.task_ica import FOLDER, Options, differences, network_tests
 from bids_fnorm.analyses.task_ica.arm import ArmICA, ArmResult, wanted_order
-from bids_fnorm.analyses.task_ica.differences import write_differences
 from bids_fnorm.analyses.task_ica.files import SAME_COMPONENT_R
 from bids_fnorm.analyses.task_ica.naming import template_names
+from bids_fnorm.anatomy.atlases import load_atlas
 from bids_fnorm.anatomy.known_networks import anatomy_for
 from bids_fnorm.correlation import correlations
 from bids_fnorm.decomposition import selection
@@ -26,7 +27,6 @@ from bids_fnorm.errors import TooFewDimensions
 from bids_fnorm.formats.images import read_image
 from bids_fnorm.inputs.study import LeftOut
 from bids_fnorm.outputs import names
-from bids_fnorm.statistics.group import fdr
 
 logger = logging.getLogger(__name__)
 
@@ -46,7 +46,11 @@ _COLUMNS = {
 
 def run(cohort: Cohort, options: Options) -> None:
     """Write each task's components, group maps, time courses and subjects' agreement."""
-    found = cohort.each_task("ICA", lambda within, task: _analyse(within, options, task))
+    permutations = DEFAULT_PERMUTATIONS if options.permutations is None else options.permutations
+    atlas = load_atlas(options.atlas, cohort.grid, cohort.space)
+    inference = Inference(DEFAULT_FDR, permutations, options.random_seed, atlas)
+    found = cohort.each_task("ICA", lambda within, task: _analyse(within, options, inference, task))
+    rows = [row for _, own in found.values() for row in own]
     orders = {task: order for task, (order, _) in found.items()}
     counts = ", ".join(f"{order} for {task}" for task, order in orders.items())
     methods = (
@@ -55,18 +59,24 @@ def run(cohort: Cohort, options: Options) -> None:
         f"2004). Subjects' maps were found by {_METHOD_NAMES[options.back_reconstruction]}, scaled to z "
         f"scores and entered into one-sample t-tests{group_tests.adjustment(cohort)}."
     )
-    if any(compared for _, compared in found.values()):
+    if any(row["test"] == "difference" for row in rows):
         wording = group_tests.comparison_wording(cohort, DEFAULT_FDR, "all networks' voxels")
         methods += f" The networks' maps were compared by {wording}."
     if len(cohort.arms) > 1:
         methods += (
             " The data before and after were decomposed separately, and matched by spatial correlation."
         )
+    which = "The featured components' maps" + " and each network's difference" * (
+        bool(options.permutations) and any(row["test"] == "difference" for row in rows)
+    )
+    methods += f" {which} were also corrected one by one. {inference_wording(rows)}"
     cohort.write_summary("ica", {"tasks": orders, "methods": methods})
 
 
-def _analyse(cohort: Cohort, options: Options, task: str) -> tuple[int, bool]:
-    """Returns the number of components, and whether groups were compared."""
+def _analyse(
+    cohort: Cohort, options: Options, inference: Inference, task: str
+) -> tuple[int, list[dict[str, Any]]]:
+    """Returns the number of components, and a row for each test of a single one."""
     cohort = _without_the_briefest(cohort, options, task)
     subjects = cohort.subjects_with(task)
     if len(subjects) < _MIN_SUBJECTS:
@@ -88,7 +98,34 @@ def _analyse(cohort: Cohort, options: Options, task: str) -> tuple[int, bool]:
     cohort.write_table(agreement, description, "agreement", FOLDER, task=task)
     cohort.write_table(table, _COLUMNS, "components", FOLDER, task=task)
     cohort.warn(*group_tests.circularity(cohort, task))
-    return len(table), write_differences(cohort, task, arms, table)
+    return len(table), _test_networks(cohort, options, inference, arms, table, sample)
+
+
+def _test_networks(
+    cohort: Cohort,
+    options: Options,
+    inference: Inference,
+    arms: list[ArmICA],
+    table: pd.DataFrame,
+    everyone: group_tests.Sample,
+) -> list[dict[str, Any]]:
+    """A network costs as much as a contrast, so unless permutations are asked for only the featured get them."""
+    task, featured = arms[0].task, table[table["role"].notna()]
+    groups = differences.groups_to_compare(cohort, task)
+    networks = table[table["chosen"] | table["role"].notna()] if groups else featured
+    tests = [(component, everyone) for component in featured["component"]]
+    if groups:
+        tests += [(one, groups) for one in (networks if options.permutations else featured)["component"]]
+    rows, parts = [], []
+    for arm in arms:
+        with network_tests.subject_maps(arm, networks["component"].tolist()) as maps:
+            rows += [network_tests.write_network_test(cohort, maps, *test, inference) for test in tests]
+            if groups:
+                parts.append(differences.write_differences(cohort, maps, networks, groups, inference.atlas))
+    network_tests.write_network_table(cohort, task, rows)
+    if parts:
+        differences.write_difference_table(cohort, task, parts)
+    return rows
 
 
 def _decompose(cohort: Cohort, options: Options, task: str) -> tuple[list[ArmICA], np.ndarray]:
@@ -176,17 +213,8 @@ def _write_arm(
     description = f"One-sample t of the subjects' z maps, one volume a component, {when}."
     cohort.write_map(result.t, {"Description": description, **tested}, stat="t", **where)
     for row in np.flatnonzero(table["role"].notna()):
-        q = np.ones(cohort.grid.shape, np.float32)
-        q[cohort.mask] = fdr(result.p[row])
-        for stat, values, what in [
-            ("t", result.t[row], "One-sample t of the subjects' z maps"),
-            ("q", q, "Two-sided FDR-adjusted p, 1 outside the mask"),
-            ("count", result.active[row], f"The number of subjects with z > {ACTIVE_Z:g}"),
-        ]:
-            sidecar = {"Description": f"{what}, for component {row + 1}, {when}."}
-            cohort.write_map(
-                values, sidecar | (tested if stat != "count" else {}), ic=row + 1, stat=stat, **where
-            )
+        description = f"The number of subjects with z > {ACTIVE_Z:g}, for component {row + 1}, {when}."
+        cohort.write_map(result.active[row], description, ic=row + 1, stat="count", **where)
     description = (
         f"Each subject's time courses, {when}: their leading components regressed on the group's maps, "
         "or GIG-ICA's own. ic01 is component 1; runs are counted from 1; a volume censored for motion is n/a."

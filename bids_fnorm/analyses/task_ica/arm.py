@@ -21,20 +21,19 @@ from bids_fnorm.formats.result_tables import read_results
 from bids_fnorm.outputs import names
 from bids_fnorm.outputs.reductions import TaskSeries
 from bids_fnorm.statistics.cleaning import explained
-from bids_fnorm.statistics.group import GroupTest, one_sample, two_sample
+from bids_fnorm.statistics.group import one_sample
 
 logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
 class ArmResult:
-    """The group's ``maps``, ``t``, ``p`` and counts of ``active`` subjects, each (C, V); ``iq`` (C,); each
+    """The group's ``maps``, ``t`` and counts of ``active`` subjects, each (C, V); ``iq`` (C,); each
     subject's ``agreement`` with the others and ``task_fit``, both (N, C); a table of all ``courses``,
     and their ``spectra`` without the evoked responses."""
 
     maps: np.ndarray
     t: np.ndarray
-    p: np.ndarray
     dof: int
     active: np.ndarray
     iq: np.ndarray
@@ -85,7 +84,7 @@ class ArmICA:
         fits, tables, spectra = [], [], []
 
         def tallied() -> Iterator[np.ndarray]:
-            for subject, series, maps, courses in self._subjects():
+            for subject, series, maps, courses in self.subjects():
                 np.add(total, maps, out=total)
                 np.add(active, maps > ACTIVE_Z, out=active)
                 fits.append(explained(courses, series.evoked))
@@ -95,11 +94,10 @@ class ArmICA:
                     yield maps
 
         test = one_sample(tallied(), sample.covariates)
-        agreements = np.array([agreement_with_others(maps, total) for _, _, maps, _ in self._subjects()])
+        agreements = np.array([agreement_with_others(maps, total) for _, _, maps, _ in self.subjects()])
         return ArmResult(
             self.ica.maps,
             test.t,
-            test.p,
             test.dof,
             active,
             self.ica.iq,
@@ -109,12 +107,7 @@ class ArmICA:
             Spectra.mean(spectra),
         )
 
-    def difference(self, sample: Sample, rows: np.ndarray) -> GroupTest:
-        """The two-group test (R, V) of the subjects' maps of the components in ``rows`` (R,)."""
-        maps = (maps[rows] for subject, _, maps, _ in self._subjects() if subject in sample.subjects)
-        return two_sample(maps, np.asarray(sample.in_first), sample.covariates)
-
-    def _subjects(self) -> Iterator[tuple[str, TaskSeries, np.ndarray, np.ndarray]]:
+    def subjects(self) -> Iterator[tuple[str, TaskSeries, np.ndarray, np.ndarray]]:
         """Each subject's series, maps (C, V) as z scores, and courses (T, C)."""
         method = self.method
         for subject in self.cohort.subjects_with(self.task):

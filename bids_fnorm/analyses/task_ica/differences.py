@@ -1,4 +1,4 @@
-"""Two-group tests of the subjects' network maps."""
+"""Two-group tests of the subjects' network maps, with the false discovery rate over all networks together."""
 
 from collections.abc import Sequence
 
@@ -8,9 +8,11 @@ import pandas as pd
 from bids_fnorm.analyses import group_tests
 from bids_fnorm.analyses.cohort import Cohort
 from bids_fnorm.analyses.declaration import DEFAULT_FDR
+from bids_fnorm.analyses.map_tests.cluster_table import COLUMNS, cluster_table
 from bids_fnorm.analyses.task_ica import FOLDER
-from bids_fnorm.analyses.task_ica.arm import ArmICA
-from bids_fnorm.statistics.group import fdr
+from bids_fnorm.analyses.task_ica.network_tests import SubjectMaps
+from bids_fnorm.anatomy.atlases import Atlas
+from bids_fnorm.statistics.group import fdr, two_sample
 
 _COLUMNS = {
     "Description": "A row for each arm and network: the test of its map, first group minus second.",
@@ -20,53 +22,53 @@ _COLUMNS = {
 }
 
 
-def write_differences(cohort: Cohort, task: str, arms: Sequence[ArmICA], table: pd.DataFrame) -> bool:
-    """Test the networks of ``table`` in each of ``arms``; returns whether there were groups to compare."""
+def groups_to_compare(cohort: Cohort, task: str) -> group_tests.Sample | None:
+    """Those whose network maps can be compared. Warns if there are groups that cannot be."""
     sample, why = group_tests.compared_if_possible(cohort, cohort.subjects_with(task))
-    if sample is None:
-        if cohort.design.names:
-            cohort.warn(f"The groups' network maps in the task {task} were not compared. {why}")
-        return False
-    networks, groups, rows = (
-        table[table["chosen"] | table["role"].notna()],
-        group_tests.group_names(cohort),
-        [],
-    )
-    about = {
-        "Components": networks["component"].tolist(),
-        "Subjects": sample.subjects,
-        "Covariates": cohort.design.entered,
+    if sample is None and cohort.design.names:
+        cohort.warn(f"The groups' network maps in the task {task} were not compared. {why}")
+    return sample
+
+
+def write_differences(
+    cohort: Cohort, maps: SubjectMaps, networks: pd.DataFrame, sample: group_tests.Sample, atlas: Atlas
+) -> pd.DataFrame:
+    """Write one arm's maps and clusters of all ``networks``, and return their rows of the table."""
+    components, groups = networks["component"].tolist(), group_tests.group_names(cohort)
+    stacks = map(np.array, zip(*(maps.of(sample.subjects, one) for one in components), strict=True))
+    test = two_sample(stacks, np.asarray(sample.in_first), sample.covariates)
+    q = fdr(test.p)
+    about = {"Components": components, "Subjects": sample.subjects, "Covariates": cohort.design.entered}
+    where = {"task": maps.task, "group": group_tests.file_labels_of(groups)[2], "desc": maps.arm}
+    tested = f"{' minus '.join(groups)}, {maps.arm} the warp"
+    for stat, values, what in [("t", test.t, "t"), ("q", q, "two-sided FDR-adjusted p, 1 outside the mask,")]:
+        volumes = np.full((*cohort.grid.shape, len(networks)), stat == "q", np.float32)
+        volumes[cohort.mask] = values.T
+        described = {"Description": f"For each of Components, {what} of {tested}.", **about}
+        cohort.write_map(volumes, described, "statmap", FOLDER, **where, stat=stat)
+
+    passing, rows = np.where(q <= DEFAULT_FDR, test.t, 0), []
+    for component, own_t, own_q in zip(components, passing, q, strict=True):
+        own = cluster_table(own_t, True, own_q * np.nan, own_q, cohort.mask, cohort.grid, atlas)
+        rows += own.assign(component=component).to_dict("records")
+    rule = f"q <= {DEFAULT_FDR:g}"
+    described = {
+        "Description": f"A row for each peak of t in each network's clusters of voxels with {rule}, for {tested}.",
+        "ClusterRule": rule,
+        "Atlas": atlas.title,
     }
-    for arm in arms:
-        test = arm.difference(sample, networks.index.to_numpy())
-        q = fdr(test.p)
-        for stat, values, what in [
-            ("t", test.t, "t"),
-            ("q", q, "two-sided FDR-adjusted p, 1 outside the mask,"),
-        ]:
-            volumes = np.full((*cohort.grid.shape, len(networks)), stat == "q", np.float32)
-            volumes[cohort.mask] = values.T
-            described = f"For each of Components, {what} of {' minus '.join(groups)}, {arm.arm} the warp."
-            label = group_tests.file_labels_of(groups)[2]
-            cohort.write_map(
-                volumes,
-                {"Description": described, **about},
-                folder=FOLDER,
-                task=task,
-                group=label,
-                desc=arm.arm,
-                stat=stat,
-            )
-        passing = np.where(q <= DEFAULT_FDR, test.t, 0)
-        found = {
-            "min_q": q.min(axis=1),
-            "positive_voxels": (passing > 0).sum(axis=1),
-            "negative_voxels": (passing < 0).sum(axis=1),
-        }
-        rows.append(
-            networks[["component", "name"]].assign(
-                arm=arm.arm, max_t=test.t.max(axis=1), min_t=test.t.min(axis=1), **found
-            )
-        )
-    cohort.write_table(pd.concat(rows), _COLUMNS, "differences", FOLDER, task=task)
-    return True
+    clusters = pd.DataFrame(rows, columns=["component", *COLUMNS])
+    cohort.write_table(clusters, described | about | COLUMNS, "clusters", FOLDER, **where)
+    return networks[["component", "name"]].assign(
+        arm=maps.arm,
+        max_t=test.t.max(axis=1),
+        min_t=test.t.min(axis=1),
+        min_q=q.min(axis=1),
+        positive_voxels=(passing > 0).sum(axis=1),
+        negative_voxels=(passing < 0).sum(axis=1),
+    )
+
+
+def write_difference_table(cohort: Cohort, task: str, parts: Sequence[pd.DataFrame]) -> None:
+    """Join what ``write_differences`` returned for each arm."""
+    cohort.write_table(pd.concat(parts), _COLUMNS, "differences", FOLDER, task=task)
