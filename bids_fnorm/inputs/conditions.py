@@ -13,9 +13,9 @@ import pandas as pd
 from bids_fnorm.errors import FnormError, NoMatchError, listing
 from bids_fnorm.formats.user_tables import find_column, read_table
 from bids_fnorm.inputs.events import UNNAMED_CONDITION
-from bids_fnorm.inputs.models import TaskModel
 from bids_fnorm.inputs.selection import chosen_labels
 from bids_fnorm.inputs.study import CONDITION_COLUMN, Run, Study
+from bids_fnorm.inputs.task_model import TaskModel
 
 Events = Mapping[Run, pd.DataFrame]
 
@@ -56,7 +56,7 @@ def misspelt(events: Events, model: TaskModel) -> Iterator[tuple[str, list[Run]]
             return  # case has a meaning in this task
         for name in sorted(names):
             spellings[name.casefold()][name].append(run)
-    used = {name for contrast in model.contrasts for name in contrast.weights}
+    used = {name for contrast in model.contrasts for row in contrast.rows for name in row}
     for runs in spellings.values():
         usual, *others = sorted(runs, key=lambda name: -len(runs[name]))
         if others and used & runs.keys() and (model.by_default or not used >= runs.keys()):
@@ -74,15 +74,18 @@ def doubts(task: str, events: Events, model: TaskModel) -> Iterator[str]:
     first = next(iter(events))
     assert first.events
     table = read_table(first.events)
-    if (column := find_column(table, "modulation")) and table[column].nunique() > 1:
+    column = find_column(table, "modulation")
+    applied = column and model.stated and model.stated.file.nodes[0].mentions(column)
+    if column and not applied and table[column].nunique() > 1:
         yield (
             f"The events of the task {task} have the column {column!r}, which is not applied by default: all "
             "events have the same height. Any other design must be stated with --model."
         )
     if model.conditions == (UNNAMED_CONDITION,) and (likely := _likely_columns(table)):
+        levels = [f"{name} ({listing(sorted(set(table[name].dropna())), 6)})" for name in likely]
         yield (
             f"The events of the task {task} have no {first.condition_column}, so they form one condition. Columns "
-            f"that may hold the conditions: {listing(likely, 8)}. Choose one as in "
+            f"that may hold the conditions: {listing(levels, 8)}. Choose one as in "
             f"--condition-column {shlex.quote(f'{task}:{likely[0]}')}"
         )
     against_baseline = [one for one in model.contrasts if abs(sum(one.weights.values())) > 1e-9]

@@ -87,18 +87,8 @@ def load_confounds(run: Run, strategy: str, columns: Sequence[str] | None = None
 
     patterns = _STRATEGIES[strategy] if columns is None else tuple(columns)
     extra = (_COSINE, _COMPCOR, _OF_ONE_TISSUE) if strategy == "compcor" and columns is None else ()
-    wanted = (*patterns, *extra, *MOTION, _FD, _NON_STEADY)
-    table = read_table(path, lambda name: _matches(name, wanted))
-    if run.cut and len(table) == run.header.volumes:  # cut like the run; any row serves a censored volume
-        table = table.iloc[np.searchsorted(run.stored, np.arange(volumes)).clip(max=len(table) - 1)]
-    if len(table) != volumes:
-        raise DataError(
-            f"{path} has {len(table)} rows, but {run.bold.name} has {volumes} volumes. "
-            "Use the table made with this run; if volumes were cut from the run, cut the same rows."
-        )
-    steady = np.ones(volumes, bool)
-    for name in _columns(table, _NON_STEADY):
-        steady &= ~(numeric(table, name, path) > 0)
+    wanted = (*patterns, *extra, *MOTION, _FD)
+    table, steady = _read(run, path, wanted)
     try:
         fd = _displacement(table, steady, path)
     except DataError:
@@ -112,7 +102,7 @@ def load_confounds(run: Run, strategy: str, columns: Sequence[str] | None = None
     names = _required(table, patterns, path, "--confounds" if columns is None else "--model")
     if extra:
         names += _compcor(table, path, run.legacy) + _columns(table, _COSINE)
-    series = {_modern(name): _filled(table, name, steady, path) for name in names}
+    series = {modern_name(name): _filled(table, name, steady, path) for name in names}
     if strategy == "full" and columns is None:
         series = _expanded(series)
     series = {name: values for name, values in series.items() if keep.any() and np.ptp(values[keep]) > 0}
@@ -123,6 +113,32 @@ def load_confounds(run: Run, strategy: str, columns: Sequence[str] | None = None
     return Confounds(regressors, tuple(series), steady, keep, has_cosines, fd)
 
 
+def confound_columns(run: Run, patterns: Sequence[str]) -> dict[str, np.ndarray]:
+    """The columns (T,) that match ``patterns``, in their own units and under the table's names."""
+    if run.confounds is None or not patterns:
+        return {}
+    table, steady = _read(run, run.confounds, tuple(patterns))
+    names = [name for pattern in patterns for name in _columns(table, pattern)]
+    return {name: _filled(table, name, steady, run.confounds) for name in names}
+
+
+def _read(run: Run, path: Path, patterns: tuple[str, ...]) -> tuple[pd.DataFrame, np.ndarray]:
+    """The matching columns with a row for each volume, and which volumes (T,) are steady."""
+    volumes, wanted = run.volumes, (*patterns, _NON_STEADY)
+    table = read_table(path, lambda name: _matches(name, wanted))
+    if run.cut and len(table) == run.header.volumes:  # cut like the run; any row serves a censored volume
+        table = table.iloc[np.searchsorted(run.stored, np.arange(volumes)).clip(max=len(table) - 1)]
+    if len(table) != volumes:
+        raise DataError(
+            f"{path} has {len(table)} rows, but {run.bold.name} has {volumes} volumes. "
+            "Use the table made with this run; if volumes were cut from the run, cut the same rows."
+        )
+    steady = np.ones(volumes, bool)
+    for name in _columns(table, _NON_STEADY):
+        steady &= ~(numeric(table, name, path) > 0)
+    return table, steady
+
+
 def mean_displacement(runs: Iterable[Confounds]) -> float | None:
     """The mean framewise displacement in mm over the steady volumes of ``runs``, if any was measured."""
     moves = [own.fd[own.steady] for own in runs if own.fd is not None]
@@ -130,7 +146,7 @@ def mean_displacement(runs: Iterable[Confounds]) -> float | None:
 
 
 @cache
-def _modern(name: str) -> str:
+def modern_name(name: str) -> str:
     """Today's name for a column that early versions called WhiteMatter, RotX, X or aCompCor00."""
     name = re.sub(r"(?<=[a-z])(?=[A-Z])| ", "_", name).lower()
     return f"trans_{name}" if name in ("x", "y", "z") else name
@@ -138,7 +154,9 @@ def _modern(name: str) -> str:
 
 @cache
 def _matches(name: str, patterns: tuple[str, ...]) -> bool:
-    return any(fnmatchcase(spelling, pattern) for pattern in patterns for spelling in (name, _modern(name)))
+    return any(
+        fnmatchcase(spelling, pattern) for pattern in patterns for spelling in (name, modern_name(name))
+    )
 
 
 def _columns(table: pd.DataFrame, pattern: str) -> list[str]:
@@ -151,8 +169,9 @@ def _required(table: pd.DataFrame, patterns: Sequence[str], path: Path, option: 
     found = {pattern: _columns(table, pattern) for pattern in patterns}
     if missing := [pattern for pattern in patterns if not found[pattern] and not optional.fullmatch(pattern)]:
         kinds = dict.fromkeys(re.sub(r"(?<=\D)\d{2,}$", "*", name) for name in read_table(path).columns)
+        elsewhere = ", as do the events" * (option == "--model")
         raise DataError(
-            f"{path} lacks {listing(missing)}. Change {option}. Its columns: {listing(kinds, 70)}."
+            f"{path} lacks {listing(missing)}{elsewhere}. Change {option}. Its columns: {listing(kinds, 70)}."
         )
     return [name for names in found.values() for name in names]
 
@@ -175,7 +194,7 @@ def _filled(table: pd.DataFrame, name: str, steady: np.ndarray, path: Path) -> n
 
 
 def _way_without(name: str) -> str:
-    strategy = "none" if _modern(name) in (*MOTION, _FD) else "motion"
+    strategy = "none" if modern_name(name) in (*MOTION, _FD) else "motion"
     return f"--confounds {strategy} does without it, unless --model names it."
 
 

@@ -17,6 +17,34 @@ def load_events(run: Run) -> pd.DataFrame | None:
     return read_events(run)[0]
 
 
+def event_table(run: Run) -> tuple[pd.DataFrame, np.ndarray]:
+    """All columns of the events that begin before the run ends, as text, and their timing (2, N) in seconds.
+
+    They are sorted by onset, and trial_type holds the conditions, whichever column they come from.
+    """
+    assert run.events
+    table = read_table(run.events)
+    onsets, durations = numeric(table, "onset", run.events), numeric(table, "duration", run.events)
+    rows = np.flatnonzero(onsets < _end(run))
+    rows = rows[np.argsort(onsets[rows], kind="stable")]
+    kinds = pd.Series(_kinds(table, run)[0], table.index, object)
+    timing = np.array([onsets[rows], np.nan_to_num(durations[rows])])
+    return table.assign(**{CONDITION_COLUMN: kinds}).iloc[rows], timing
+
+
+def _end(run: Run) -> float:
+    return run.start_time + run.volumes * run.tr
+
+
+def _kinds(table: pd.DataFrame, run: Run) -> tuple[np.ndarray, bool]:
+    """Each row's condition, and whether they are all unnamed."""
+    assert run.events
+    name = run.condition_column
+    column = find_column(table, name) if name == CONDITION_COLUMN else require_column(table, name, run.events)
+    unnamed = column is None or bool(table[column].isna().all())
+    return np.full(len(table), UNNAMED_CONDITION, object) if unnamed else table[column].to_numpy(), unnamed
+
+
 def read_events(run: Run) -> tuple[pd.DataFrame | None, Counter[str]]:
     """As ``load_events``, with the number of events that each rule was applied to."""
     path = run.events
@@ -29,14 +57,10 @@ def read_events(run: Run) -> tuple[pd.DataFrame | None, Counter[str]]:
             f"{path}, line {table.index[(durations < 0).argmax()]}: the duration is negative. "
             "Give seconds, 0 for an instant, or n/a."
         )
-    name = run.condition_column
-    column = find_column(table, name) if name == CONDITION_COLUMN else require_column(table, name, path)
-    unnamed = column is None or bool(table[column].isna().all())
-    kinds = np.full(len(table), UNNAMED_CONDITION, object) if unnamed else table[column].to_numpy()
-
+    name, end = run.condition_column, _end(run)
+    kinds, unnamed = _kinds(table, run)
     timed = ~np.isnan(onsets)
     named = timed & ~pd.isna(kinds)
-    end = run.start_time + run.volumes * run.tr
     used = named & (onsets < end)
     if 2 * used.sum() < named.sum() or (durations[used] > 2 * end).any():
         raise DataError(

@@ -1,18 +1,22 @@
 """Which runs can enter their task's model. One that cannot is still warped and judged."""
 
+import logging
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
 
-from bids_fnorm.errors import DataError, FnormError, noting
+from bids_fnorm.errors import DataError, FnormError, listing, noting
 from bids_fnorm.inputs.conditions import doubts, misspelt
 from bids_fnorm.inputs.events import read_events
-from bids_fnorm.inputs.models import TaskModel, models_for
+from bids_fnorm.inputs.models import models_for
 from bids_fnorm.inputs.request import Demands
+from bids_fnorm.inputs.stated_models import NOT_IN_INPUT
 from bids_fnorm.inputs.study import Run, Study
-from bids_fnorm.statistics.design import build_design
+from bids_fnorm.inputs.task_model import Stated, TaskModel, pooled_sessions
+
+logger = logging.getLogger(__name__)
 
 
 class Modelling:
@@ -38,12 +42,9 @@ class Modelling:
         self.models: dict[str, TaskModel] = {}
 
         tasks = {task: [run for run in runs if run.task == task] for task in sorted({r.task for r in runs})}
-        conditions: dict[str, set[str]] = defaultdict(set)
         for task, own in tasks.items():
             self._read(task, own, sum(run.task == task for run in study.runs))
-        for run, events in self.events.items():
-            if run.is_analysed:
-                conditions[run.task].update(events["trial_type"])
+        conditions = {run: set(own["trial_type"]) for run, own in self.events.items() if run.is_analysed}
         problems: list[FnormError] = []
         with noting(problems):
             self.models = models_for(conditions, study, demands.contrast, demands.model)
@@ -51,6 +52,8 @@ class Modelling:
             refuse(problem, None)
         for task, model in self.models.items():
             self._check(task, [run for run in tasks[task] if run.is_analysed], model)
+        if demands.model and (others := [task for task, model in self.models.items() if not model.stated]):
+            logger.info("--model does not cover the tasks %s, which keep the default model.", listing(others))
 
     def _read(self, task: str, runs: Sequence[Run], total: int) -> None:
         faults: dict[Run, FnormError] = {}
@@ -85,10 +88,21 @@ class Modelling:
             try:
                 if run not in events:
                     self.why_not.setdefault(run, "no events were found for the run")
+                elif model.stated and run.name in model.stated.left_out:
+                    self.why_not[run] = model.stated.left_out[run.name]
                 elif model.contrasts and (why := self._why_too_large(run, model)):
                     self.why_not[run] = why
             except FnormError as problem:
                 self._refuse(problem, run)
+        if model.stated:
+            self._stated(task, model.stated)
+            events = {run: own for run, own in events.items() if self.why_not.get(run) != NOT_IN_INPUT}
+        if sessions := pooled_sessions(run for run in runs if run not in self.why_not):
+            logger.info(
+                "In the task %s, each subject's maps pool their sessions (%s). --paired-sessions A B compares two.",
+                task,
+                listing(sessions),
+            )
         for text, odd in misspelt(events, model):
             if odd[0].legacy:
                 self.notes.append(text)
@@ -97,23 +111,31 @@ class Modelling:
                 self._refuse(DataError(text), run)
         self.notes += doubts(task, events, model)
 
+    def _stated(self, task: str, stated: Stated) -> None:
+        self.notes += stated.notes
+        # The rules about conditions say nothing of a model's other regressors.
+        for key in [key for key in self.rules if key[0] == task and stated.further and "have no " in key[1]]:
+            if "onset" not in key[1]:
+                counts = self.rules.pop(key)
+                if len(stated.further) < len(stated.names) and "dropped" in key[1]:
+                    self.rules[task, f"{key[1]} from the conditions"] = counts
+        for column, gaps in stated.gaps.items():
+            rule = f"have n/a for {column}, and are dropped from what --model makes of it unless it fills them in"
+            self.rules[task, rule].update(gaps)
+
     def _why_too_large(self, run: Run, model: TaskModel) -> str | None:
-        events = self.events[run][self.events[run]["trial_type"].isin(model.conditions)]
-        if events.empty:
-            return "it has none of the conditions in --model"
         confounds = model.load_confounds(run, self._strategy)
-        high_pass_s = None if confounds.has_cosines and model.confounds is None else model.high_pass_s
-        count, kept = events["trial_type"].nunique(), int(confounds.keep.sum())
-        drifts = 2 * run.volumes * run.tr / high_pass_s if high_pass_s else 0
-        if 2 * count + len(confounds.names) + drifts + 2 < kept:  # the usual case needs no design
+        count = len(model.stated.names) if model.stated else self.events[run]["trial_type"].nunique()
+        drifts = 2 * run.volumes * run.tr / model.high_pass_s if model.high_pass_s else 0
+        kept, each = int(confounds.keep.sum()), 3 if "dispersion" in model.hrf else 2
+        if each * count + len(confounds.names) + drifts + 2 < kept:  # the usual case needs no design
             return None
-        design = build_design(
-            events, run.frame_times, confounds.regressors, high_pass_s, model.hrf, model.derivatives
-        )
-        matrix = design.matrix[confounds.keep]
+        found = model.design(run, self._strategy)
+        assert found
+        design, matrix = found[0], found[0].matrix[confounds.keep]
         if np.linalg.matrix_rank(matrix / np.linalg.norm(matrix, axis=0).clip(1e-300), 1e-8) < kept:
             return None
         return (
-            f"its {kept} volumes are too few for {count} conditions and {design.nuisance.shape[1]} other regressors; "
-            "--condition-column, --confounds or --model makes the model smaller"
+            f"its {kept} volumes are too few for {len(design.conditions)} conditions and {design.nuisance.shape[1]} "
+            "other regressors; --condition-column, --confounds or --model makes the model smaller"
         )

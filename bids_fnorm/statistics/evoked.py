@@ -29,3 +29,17 @@ def evoked_basis(events: pd.DataFrame, frame_times: np.ndarray, freedom: int) ->
     if present.sum() + len(shifted) <= 2 * freedom / 3:
         return np.hstack([shifted[0][:, present], pooled]), True
     return pooled, False
+
+
+def further_basis(regressors: np.ndarray, frame_times: np.ndarray, room: float) -> np.ndarray | None:
+    """A basis (T, E) for a model's further ``regressors`` (T, M), or None if they outnumber the ``room``.
+
+    Each gets its own timing if that takes at most half the room.
+    """
+    varied = regressors[:, np.ptp(regressors, axis=0) > 0]
+    if varied.shape[1] > room:
+        return None
+    shifts = _SHIFTS_S if len(_SHIFTS_S) * varied.shape[1] <= room / 2 else _SHIFTS_S[:1]
+    scaled = (varied - varied.mean(axis=0)) / varied.std(axis=0)
+    copies = [np.interp(frame_times - shift, frame_times, column) for shift in shifts for column in scaled.T]
+    return np.column_stack([varied[:, :0], *copies])

@@ -1,7 +1,11 @@
 """The steps of one call, each with all that it depends on."""
 
+import json
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import pandas as pd
 
 from bids_fnorm.engine.records import Records
 from bids_fnorm.engine.steps import Step, needing
@@ -9,12 +13,15 @@ from bids_fnorm.errors import UsageError
 from bids_fnorm.formats.fingerprints import file_fingerprints, fingerprint
 from bids_fnorm.grid import Grid
 from bids_fnorm.inputs.exclusion import EXCLUDED
-from bids_fnorm.inputs.models import TaskModel, accumulated_models
+from bids_fnorm.inputs.model_facts import model_facts
+from bids_fnorm.inputs.models import accumulated_models
 from bids_fnorm.inputs.participants import GroupDesign, load_design
 from bids_fnorm.inputs.request import Grouping, is_among
 from bids_fnorm.inputs.study import Run, Study, Unused, run_fingerprints
+from bids_fnorm.inputs.task_model import Contrast, TaskModel
 from bids_fnorm.outputs.description import dataset_links
 from bids_fnorm.settings import Settings, part_of, plain
+from bids_fnorm.statistics.estimates import Estimate, Mean
 from bids_fnorm.workflow.context import Cleaning, Context, Fitting
 from bids_fnorm.workflow.earlier_template import OF_CLEANING, OF_TEMPLATE, template_marks
 
@@ -23,7 +30,10 @@ MIN_TEMPLATE_SUBJECTS = 4
 
 @dataclass(frozen=True)
 class TaskPlan:
-    """One subject's ``runs`` of a task: the step that warps them, and that of their ``model`` if any."""
+    """One subject's ``runs`` of a task: the step that warps them, and that of their ``model`` if any.
+
+    ``estimates`` says by session, or None for all together, and by label how each map is made.
+    """
 
     name: str
     runs: tuple[Run, ...]
@@ -31,6 +41,7 @@ class TaskPlan:
     model: TaskModel | None
     modelling: Step | None
     why_no_model: str | None = None
+    estimates: dict[str | None, dict[str, Estimate]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -49,6 +60,11 @@ class SubjectPlan:
     def runs(self) -> list[Run]:
         """Every run that is fitted or analysed."""
         return list(dict.fromkeys([*self.fitted_runs, *(run for task in self.tasks for run in task.runs)]))
+
+    @property
+    def models(self) -> dict[str, TaskModel]:
+        """The model of each task that has one."""
+        return {task.name: task.model for task in self.tasks if task.model}
 
     @property
     def steps(self) -> list[Step]:
@@ -71,15 +87,15 @@ class Plan:
         links = {"": settings.output_dir} | dataset_links(study.derivative_roots)
         if study.raw_root:
             links["raw"] = study.raw_root
-        self.context = Context(
-            part_of(settings, Cleaning), part_of(settings, Fitting), records, grid, study.space, links
-        )
         self.settings, self.records, self.study = settings, records, study
         models = accumulated_models(study, settings.model, contrasts)
         self.unmodelled = {
             task: why for task, model in models.items() if (why := _why_no_model(study, task, model))
         }
         self.models = {task: model for task, model in models.items() if task not in self.unmodelled}
+        self.context = Context(
+            part_of(settings, Cleaning), part_of(settings, Fitting), records, grid, study.space, links
+        )
         self.selected = self._labelled(settings.participant_label)
         self._reducing: dict[str, Step] = {}
         self.adopt_members()
@@ -111,6 +127,7 @@ class Plan:
             inputs["the analysis grid"] = str(self.context.grid)
             if self.settings.n_components == "mdl":
                 inputs["--n-components mdl"] = "estimated"
+            inputs |= self._kept_from_the_fit(subject)
             self._reducing[subject] = Step(f"reduce-{subject}", plain(self.settings, *OF_CLEANING), inputs)
         return self._reducing[subject]
 
@@ -135,6 +152,39 @@ class Plan:
     def design(self, subjects: Sequence[str]) -> GroupDesign:
         """The groups and covariates of ``subjects``."""
         return load_design(self.study.participants, subjects, part_of(self.settings, Grouping))
+
+    def units(self, task: str, subjects: Sequence[str]) -> pd.DataFrame:
+        """A row for each t map of the task that is planned: its subject, session or None, contrast and label."""
+        rows = [
+            (subject, session, contrast.name, contrast.label)
+            for subject in subjects
+            for one in self.subject(subject).tasks
+            if one.name == task and one.model
+            for session, estimates in one.estimates.items()
+            for contrast in one.model.contrasts
+            if contrast.test == "t" and contrast.label in estimates
+        ]
+        return pd.DataFrame(rows, columns=["subject", "session", "contrast", "label"], dtype=object)
+
+    def model_facts(self) -> dict[str, dict[str, Any]]:
+        """What the methods text says of each task's model."""
+        found = {}
+        for task, model in self.models.items():
+            runs = [run for run in self.study.runs if run.task == task and run.is_analysed]
+            runs = [run for run in runs if run.subject in self.selected and model.takes(run)]
+            found[task] = model_facts(model, runs, self._sessions(model, runs))
+        return found
+
+    def seen_tasks(self, subjects: Sequence[str]) -> set[str]:
+        """The tasks in which the fit of some warp saw responses that the first-level maps test."""
+        seen = set()
+        for subject in subjects:
+            step = self.reducing(subject)
+            seen.update(self.records.result(step).get("pooled_tasks", ()))
+            seen.update(
+                t for t, mark in self._further(subject).items() if step.inputs.get(further_key(t)) != mark
+            )
+        return seen
 
     def abandoned(self) -> list[Step]:
         """Finished steps that used a run which is now excluded or left out, as they would be without it."""
@@ -180,12 +230,51 @@ class Plan:
         if model is None:
             return TaskPlan(name, runs, warping, None, None, self.unmodelled.get(name))
         marks = {"--model": fingerprint(self.settings.model)} if self.settings.model else {}
-        weights = {f"the contrast {c.label} of the task {name}": c.weights for c in model.contrasts}
-        modelling = Step(f"model-{subject}-{name}", inputs=marks, extras=weights, needs=needing(warping))
-        return TaskPlan(name, runs, warping, model, modelling)
+        taken = [run for run in runs if model.takes(run)]
+        estimates: dict[str | None, dict[str, Estimate]] = {None: model.estimates(taken)}
+        extras = {
+            f"the contrast {c.label} of the task {name}": _recipe(c, estimates[None].get(c.label), len(taken))
+            for c in model.contrasts
+        }
+        for session in self._sessions(model, taken):
+            estimates[session] = model.estimates([run for run in taken if run.session == session])
+            extras[f"the maps of the session {session} of the task {name}"] = True
+        modelling = Step(f"model-{subject}-{name}", inputs=marks, extras=extras, needs=needing(warping))
+        return TaskPlan(name, runs, warping, model, modelling, estimates=estimates)
+
+    def _sessions(self, model: TaskModel, runs: Sequence[Run]) -> list[str]:
+        """The sessions of ``runs`` that get maps of their own."""
+        paired = {label.removeprefix("ses-") for label in self.settings.paired_sessions or ()}
+        found = {run.session for run in runs if run.session}
+        return sorted(found if model.wants_sessions else found & paired)
+
+    def _further(self, subject: str) -> dict[str, str]:
+        """By task, the mark of what a model adds to the conditions of the subject's fitted runs."""
+        models = {
+            r.task: m for r in self.study.fitted(subject) if (m := self.models.get(r.task)) and m.takes(r)
+        }
+        return {task: mark for task, model in models.items() if (mark := model.further_mark)}
+
+    def _kept_from_the_fit(self, subject: str) -> dict[str, str]:
+        """The marks of the regressors that a reduction removes. A later model never changes a finished one."""
+        if record := self.records.read(f"reduce-{subject}"):
+            return {key: mark for key, mark in record["inputs"].items() if key.startswith(further_key(""))}
+        return {further_key(task): mark for task, mark in self._further(subject).items()}
 
     def _labelled(self, labels: Sequence[str] | None) -> list[str]:
         return [subject for subject in self.study.subjects if is_among(labels, subject)]
+
+
+def further_key(task: str) -> str:
+    """The name, among a reduction's inputs, of the model's regressors that it removes from a task's runs."""
+    return f"the regressors of --model in the task {task}"
+
+
+def _recipe(contrast: Contrast, estimate: Estimate | None, runs: int) -> Any:
+    """How a map is made, as JSON holds it: its weights alone, if it is a t contrast over all ``runs``."""
+    if estimate is None or (isinstance(estimate, Mean) and len(estimate.runs) == runs and contrast.weights):
+        return contrast.weights
+    return json.loads(json.dumps(asdict(estimate)))
 
 
 def _why_no_model(study: Study, task: str, model: TaskModel) -> str | None:

@@ -28,7 +28,7 @@ def make_run(tmp_path):
             given if given is None or hasattr(given, "parent") else put(tmp_path / f"{number}_{name}", given)
             for given, name in ((confounds, "timeseries.tsv"), (events, "events.tsv"))
         )
-        entities = {"sub": "01", "task": task}
+        entities = {"sub": "01", "task": task, "run": str(number)}
         return Run(
             "01", task, None, entities, is_rest, bold, None, confounds, events, {}, read_header(bold), 2, 0
         )

@@ -37,7 +37,7 @@ def test_a_minority_of_faulty_files_is_held_out_and_not_modelled(runs, text, cap
     put(runs.events(STEMS[0]), text)
     study = runs.check()
     model = accumulated_models(study, None, [()])["gng"]
-    assert [model.load_events(run) is None for run in study.runs] == [True, False, False, False]
+    assert [not model.regressors(run) for run in study.runs] == [True, False, False, False]
     # Its responses could not be kept from the fit.
     assert [(len(run.fitted), len(run.held_out)) for run in study.runs[:2]] == [(0, 40), (40, 0)]
     assert [entry.what for entry in study.left_out] == [f"the model of {STEMS[0]}"]
@@ -73,7 +73,7 @@ def test_conditions_in_another_column(runs):
     rewrite(runs, "onset\tduration\trt\tstim\n4\t2\t.1\tgo\n20\t2\t.2\tstop\n40\t2\t.3\tgo\n")
     runs.add("sub-01_task-other")
     (note,) = runs.check().notes
-    assert note.endswith("conditions: stim. Choose one as in --condition-column gng:stim")
+    assert note.endswith("conditions: stim (go, stop). Choose one as in --condition-column gng:stim")
     for asked in ("stim", "gng:stim", ("rt", "gng:stim")):
         models = accumulated_models(runs.check(condition_column=asked), None, [()])
         assert models["gng"].conditions == models["other"].conditions == ("go", "stop")

@@ -131,8 +131,8 @@ def test_a_stats_model_sets_the_whole_design(plan, runs):
         "stop": {"stop": 1},
         "more": {"go-left": 1},
     }
-    assert (model.hrf, model.derivatives, model.high_pass_s) == ("glover", True, 100)
-    assert model.load_events(runs[0])["trial_type"].tolist() == ["go-left"]
+    assert (model.hrf, model.derivatives, model.high_pass_s) == ("glover + derivative", True, 100)
+    assert list(model.regressors(runs[0])) == ["go-left"]
     assert model.load_confounds(runs[0], "basic").names == ("rot_x", "rot_y", "rot_z")
     assert models["wm"] == plan()["wm"]
 
@@ -140,16 +140,23 @@ def test_a_stats_model_sets_the_whole_design(plan, runs):
 @pytest.mark.parametrize(
     ("keys", "value", "named"),
     [
-        (["Input", "subject"], ["01"], "subject in Input"),
+        (["Input", "subject"], ["02"], "subject 02 in Input.*01"),
+        (["Input", "weather"], ["fine"], "weather in Input"),
         (["Input", "task"], "gn", "gng, unselected, wm"),
-        (["Edges", 0, "Filter"], {}, "Filter"),
-        (["Edges", 0, "Destination"], "d", "Edges"),
-        (["Nodes", 0, "GroupBy"], ["subject"], "GroupBy"),
+        (["Edges", 0, "Filter"], {"contrast": ["stp"]}, "Filter names stp.*go vs stop, stop"),
+        (["Edges", 0, "Source"], "d", "Edges from a Dataset"),
+        (["Edges", 0, "Source"], "s", "circle"),
+        (["Edges", 0, "Source"], "x", "unknown node x"),
+        (["Nodes", 0, "GroupBy"], [], "GroupBy"),
+        (["Nodes", 1, "GroupBy"], ["contrast"], "GroupBy"),
+        (["Nodes", 0, "Model", "Options", "LowPassFilterCutoffHz"], 0.1, "LowPass.*--confounds"),
+        (["Nodes", 0, "Contrasts", 0, "ConditionList", 1], 1, "intercept"),
         (["Nodes", 0, "Model", "Formula"], "y ~ x", "Formula"),
         (["Nodes", 0, "Model", "X", 1], "trial_type.stp", "stp.*'stop'"),
         (["Nodes", 0, "Model", "Options", "Mask"], {}, "Mask"),
         (["Nodes", 0, "Model", "Options", "HighPassFilterCutoffHz"], 128, "0.0078"),
-        (["Nodes", 0, "Transformations", "Instructions", 0, "Name"], "Scale", "Scale"),
+        (["Nodes", 0, "Transformations", "Instructions", 0, "Name"], "Power", "Power"),
+        (["Nodes", 0, "Transformations", "Instructions", 0, "Name"], "Scale", "Scale.*holds text"),
         (["Nodes", 0, "Transformations", "Instructions", 1, "Model"], "fir", "fir"),
         (["Nodes", 0, "Transformations", "Instructions", 1, "Input"], ["response_time"], "response_time"),
         (
@@ -157,16 +164,18 @@ def test_a_stats_model_sets_the_whole_design(plan, runs):
             ["trial_type.stop"],
             "go-left.*convolved",
         ),
-        (["Nodes", 0, "Contrasts", 0, "Test"], "F", "Test 'F'"),
+        (["Nodes", 0, "Contrasts", 0, "Test"], "z", "Test 'z'"),
+        (["Nodes", 0, "Contrasts", 0, "Weights"], [[1, 0], [0, 1]], "one row"),
         (["Nodes", 0, "Contrasts", 0, "Weights"], [1], "one weight for each"),
         (["Nodes", 0, "Contrasts", 0, "Weights", 0], "2**3", "weight '2"),
         (["Nodes", 0, "Contrasts", 0, "ConditionList", 1], "trial_type.null", "go vs stop"),
-        (["Nodes", 1, "Level"], "Session", "Session"),
-        (["Nodes", 2, "Model", "X"], [1, "age"], "--covariates"),
+        (["Nodes", 1, "Level"], "Run", "Type"),
+        (["Nodes", 1, "Model", "Type"], "glm", "Subject level, the Type 'glm'"),
+        (["Nodes", 1, "Model", "X"], [1, "age"], "node 's'.*no variable 'age'"),
     ],
 )
 def test_the_rest_of_the_standard_is_refused_by_name(plan, keys, value, named):
-    with pytest.raises((UsageError, NoMatchError), match=rf"model\.json.*{named}"):
+    with pytest.raises(FnormError, match=rf"model\.json.*{named}"):
         plan(model=edited(keys, value))
 
 

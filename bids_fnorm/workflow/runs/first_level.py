@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_fnorm.errors import DataError
+from bids_fnorm.errors import DataError, listing
 from bids_fnorm.formats.files import sidecar_path
 from bids_fnorm.formats.images import write_image
 from bids_fnorm.grid import unmask
-from bids_fnorm.inputs.models import Contrast
 from bids_fnorm.inputs.study import Run
+from bids_fnorm.inputs.task_model import Contrast
 from bids_fnorm.outputs import names
 from bids_fnorm.statistics import contrasts, glm
-from bids_fnorm.statistics.design import build_design
+from bids_fnorm.statistics.design import Design, Regressor
+from bids_fnorm.statistics.estimates import Estimate, Mean, Weighting, weigh
 from bids_fnorm.statistics.units import peak_factors
 from bids_fnorm.workflow.context import Context
 from bids_fnorm.workflow.plan import TaskPlan
@@ -24,6 +25,11 @@ logger = logging.getLogger(__name__)
 
 _UNITS = {True: "percent of the voxel's mean", False: "the data's own units"}
 _SLIGHT_SHARE = 0.2  # of an equal share, below which the log names a run
+_ABOUT = {
+    "t": "A condition's effect times its EffectToPeak is the height of the response to one event of its median "
+    "duration. DegreesOfFreedom is the median over voxels, and z uses each voxel's own",
+    "F": "DegreesOfFreedom is the denominator's median over voxels, and z, which is one-sided, uses each voxel's own",
+}
 
 
 class FirstLevel:
@@ -32,31 +38,25 @@ class FirstLevel:
     def __init__(self, context: Context, subject: str, task: TaskPlan, mask: np.ndarray) -> None:
         assert task.model
         self._context, self._subject, self._mask = context, subject, mask
-        self._task, self._model = task.name, task.model
+        self._task, self._model, self._estimates = task.name, task.model, task.estimates
         self._fits: dict[str, dict[Run, glm.RunFit]] = {arm: {} for arm in names.ARMS}
-        self._events: dict[Run, pd.DataFrame] = {}
+        self._designs: dict[Run, tuple[Design, np.ndarray] | None] = {}
+        self._regressors: dict[Run, dict[str, Regressor]] = {}
+        self._lost: list[str] = []
+        self._left_out: dict[str, list[str]] = {}  # the contrasts of each run
+        self._slight: list[str] = []
 
     def add(self, run: Run, arm: str, smoothed: np.ndarray) -> None:
-        """Fit a run's ``smoothed`` series (V, T), if it has events."""
-        model, events = self._model, self._model.load_events(run)
-        if events is None:
-            return
-        confounds = model.load_confounds(run, self._context.cleaning.confounds)
-        # A strategy's cosines stand in for the default filter; one that a model file states is always applied.
-        high_pass_s = None if confounds.has_cosines and model.confounds is None else model.high_pass_s
+        """Fit a run's ``smoothed`` series (V, T), if it is modelled."""
         try:
-            design = build_design(
-                events,
-                run.frame_times,
-                confounds.regressors,
-                high_pass_s,
-                model.hrf,
-                model.derivatives,
-            )
-            self._fits[arm][run] = glm.fit_run(smoothed.T, design, confounds.keep)
+            if run not in self._designs:
+                self._designs[run] = self._model.design(run, self._context.cleaning.confounds)
+                self._regressors[run] = self._model.regressors(run)
+            if (found := self._designs[run]) is None:
+                return
+            self._fits[arm][run] = glm.fit_run(smoothed.T, *found)
         except DataError as error:
             raise DataError(f"{run.bold} with {run.events}: {error}") from error
-        self._events[run] = events
         if arm == "before" and self._fits[arm][run].low_passed:
             logger.warning(
                 "%s has been low-pass filtered. It is fitted without whitening, so its z is approximate, and the "
@@ -65,80 +65,135 @@ class FirstLevel:
             )
 
     def write(self) -> tuple[list[Path], dict[str, Any]]:
-        """Write every contrast's maps. Returns the files, and each contrast's stats and their units."""
+        """Write every contrast's maps. Returns the files, and each contrast's stats, by session too, and units."""
         files: list[Path] = []
-        stats: dict[str, list[str]] = {}
-        for contrast in self._model.contrasts:
-            shares = self._shares(contrast)
-            for arm in names.ARMS:
-                written = self._write(contrast, arm, shares)
-                files += written.values()
-                stats[contrast.label] = list(written)
-            if not stats[contrast.label]:
-                logger.warning(
-                    "No %s run of sub-%s can estimate the contrast %s.",
-                    self._task,
-                    self._subject,
-                    contrast.name,
-                )
+        stats: dict[str | None, dict[str, list[str]]] = {}
+        for session, estimates in self._estimates.items():
+            for contrast in self._model.contrasts:
+                written: dict[str, Path] = {}
+                estimate = estimates.get(contrast.label)
+                if estimate and (weighting := self._weigh(contrast, estimate, session is None)):
+                    for arm in names.ARMS:
+                        written = self._write(contrast, estimate, weighting, arm, session)
+                        files += written.values()
+                elif estimate or session is None:
+                    self._lost.append(contrast.name + f" in the session {session}" * bool(session))
+                stats.setdefault(session, {})[contrast.label] = list(written)
+        self._warn()
         percent = sorted({fit.percent for fit in self._fits["before"].values()})
-        return [*files, *map(sidecar_path, files)], {"stats": stats, "percent": percent}
+        result = {"stats": stats.pop(None, {}), "sessions": stats, "percent": percent}
+        return [*files, *map(sidecar_path, files)], result
 
-    def _shares(self, contrast: Contrast) -> dict[int, float]:
-        """Each run's weight by its position. The unwarped runs decide, so that the arms differ by the warp alone."""
-        runs = list(self._fits["before"])
+    def _weigh(self, contrast: Contrast, estimate: Estimate, warn: bool) -> Weighting | None:
+        """The runs' weights. The unwarped runs decide, so that the arms differ by the warp alone."""
+        fits = {run.name: fit for run, fit in self._fits["before"].items()}
         try:
-            shares = contrasts.run_shares(list(self._fits["before"].values()), contrast.weights)
+            weighting = weigh(estimate, fits)
         except DataError as error:
-            raise DataError(f"{', '.join(str(run.bold) for run in runs)}: {error}") from error
-        if shares and (left := [run.name for position, run in enumerate(runs) if position not in shares]):
-            logger.warning(
-                "The contrast %s leaves out %s, which cannot estimate it.", contrast.name, ", ".join(left)
-            )
-        for position, share in shares.items():
-            if share * len(shares) < _SLIGHT_SHARE:
-                logger.warning(
-                    "%s estimates the contrast %s poorly, and has %.1f%% of the weight.",
-                    runs[position].name,
-                    contrast.name,
-                    100 * share,
-                )
-        return shares
+            raise DataError(f"{', '.join(str(run.bold) for run in self._fits['before'])}: {error}") from error
+        if not (weighting and warn):
+            return weighting
+        for part in _means(estimate):
+            own = weighting if part is estimate else weigh(part, fits)
+            shares = {list(fits)[n]: share for n, share in (own.shares or {}).items()} if own else {}
+            for name in [name for name in fits if name in part.runs and name not in shares]:
+                self._left_out.setdefault(name, []).append(contrast.name)
+            slight = {name: share for name, share in shares.items() if share * len(shares) < _SLIGHT_SHARE}
+            self._slight += [f"{name} in {contrast.name} ({share:.1%})" for name, share in slight.items()]
+        return weighting
 
-    def _write(self, contrast: Contrast, arm: str, shares: dict[int, float]) -> dict[str, Path]:
-        context, runs, fits = self._context, list(self._fits[arm]), list(self._fits[arm].values())
-        if (found := contrasts.contrast(fits, contrast.weights, shares)) is None:
-            return {}
-        used = [runs[position] for position in shares]
-        maps = {"effect": found.effect, "variance": found.variance, "t": found.t, "z": found.z}
-        if (amplitude := contrasts.amplitude(fits, contrast.weights, shares)) is not None:
-            maps["amplitude"] = amplitude
-        factors = peak_factors(pd.concat([self._events[run] for run in used]), self._model.hrf)
-        whitened = sorted({"none (low-pass filtered)" if fits[n].low_passed else "ARMA(1,1)" for n in shares})
+    def _warn(self) -> None:
+        if self._lost:
+            text = "No %s run of sub-%s can estimate the contrast %s."
+            logger.warning(text, self._task, self._subject, listing(self._lost, 12))
+        if self._left_out:
+            runs = (f"{run} ({listing(dict.fromkeys(lost), 6)})" for run, lost in self._left_out.items())
+            logger.warning(
+                "Runs are left out of the contrasts that they cannot estimate: %s.", listing(runs, 12)
+            )
+        if self._slight:
+            logger.warning(
+                "Runs that estimate a contrast poorly have little weight: %s.", listing(self._slight, 6)
+            )
+
+    def _write(
+        self, contrast: Contrast, estimate: Estimate, weighting: Weighting, arm: str, session: str | None
+    ) -> dict[str, Path]:
+        context, fits = self._context, list(self._fits[arm].values())
+        if contrast.test == "F":
+            f, z, dof = contrasts.f_maps(fits, weighting.matrices, weighting.factors(fits))
+            maps = {"F": f, "z": z}
+        else:
+            vectors = {position: matrix[0] for position, matrix in weighting.matrices.items()}
+            effect, variance, t, z, dof = contrasts.t_maps(fits, vectors, weighting.factors(fits))
+            maps = {"effect": effect, "variance": variance, "t": t, "z": z}
+            if isinstance(estimate, Mean):
+                amplitude = contrasts.amplitude(fits, estimate.rows[0], weighting.shares)
+                maps |= {} if amplitude is None else {"amplitude": amplitude}
         sidecar = {
-            "Description": f"First-level contrast {arm} the warp, over runs by fixed effects. A condition's effect "
-            "times its EffectToPeak is the height of the response to one event of its median duration. "
-            "DegreesOfFreedom is the median over voxels, and z uses each voxel's own",
+            "Description": f"First-level contrast {arm} the warp, over runs by fixed effects. {_ABOUT[contrast.test]}",
             "Contrast": contrast.name,
-            "Weights": contrast.weights,
-            "RunWeights": {runs[position].name: round(share, 6) for position, share in shares.items()},
-            "DegreesOfFreedom": round(float(np.median(found.dof[found.dof > 0])), 1)
-            if found.dof.any()
-            else 0,
-            "EffectUnits": f"{_UNITS[fits[found.runs[0]].percent]} per unit of the regressor",
-            "EffectToPeak": {
-                name: round(factors[name], 6) for name, weight in contrast.weights.items() if weight
-            },
-            "Whitening": ", ".join(whitened),
-            "HRF": self._model.hrf + " + derivative" * self._model.derivatives,
-            "HighPassSeconds": self._model.high_pass_s,
-            "SmoothingFWHM": context.cleaning.smoothing_fwhm,
-            **context.sources(*(path for run in used for path in (run.bold, run.events))),
+            "DegreesOfFreedom": round(float(np.median(dof[dof > 0])), 1) if dof.any() else 0,
+            **self._described(contrast, estimate, weighting, arm),
         }
-        paths = {
-            stat: names.first_level(context.out, self._subject, self._task, contrast.label, arm, stat)
-            for stat in maps
-        }
+        place = (context.out, self._subject, self._task, contrast.label, arm)
+        paths = {stat: names.first_level(*place, stat, session) for stat in maps}
         for stat, values in maps.items():
             write_image(paths[stat], unmask(values, self._mask), context.grid, sidecar)
         return paths
+
+    def _described(
+        self, contrast: Contrast, estimate: Estimate, weighting: Weighting, arm: str
+    ) -> dict[str, Any]:
+        every = list(self._fits[arm].items())
+        used = {n: every[n] for n in weighting.matrices}
+        weights: Any = {
+            run.name: [
+                {k: row[c] for k, c in fit.conditions.items() if row[c]}
+                for row in weighting.scaled(n).tolist()
+            ]
+            for n, (run, fit) in used.items()
+        }
+        weighed = list(dict.fromkeys(name for rows in weights.values() for row in rows for name in row))
+        sizes = {n: float(np.abs(weighting.scaled(n)).sum()) for n in used}
+        if isinstance(estimate, Mean):
+            weights = estimate.rows[0] if contrast.test == "t" else list(estimate.rows)
+        runs, fits = zip(*used.values(), strict=True)
+        whitened = sorted({"none (low-pass filtered)" if fit.low_passed else "ARMA(1,1)" for fit in fits})
+        if contrast.test == "F":
+            own: dict[str, Any] = {"NumeratorDegreesOfFreedom": len(weighting.scaled(next(iter(used))))}
+        else:
+            units = f"{_UNITS[fits[0].percent]} per unit of the regressor"
+            own = {"EffectUnits": units, "EffectToPeak": self._peaks(weighed, runs)}
+        return {
+            "Weights": weights,
+            "RunWeights": {
+                used[n][0].name: round(size / sum(sizes.values()), 6) for n, size in sizes.items()
+            },
+            **own,
+            "Whitening": ", ".join(whitened),
+            "HRF": self._model.hrf,
+            "HighPassSeconds": self._model.high_pass_s,
+            "SmoothingFWHM": self._context.cleaning.smoothing_fwhm,
+            **self._context.sources(*(path for run in runs for path in (run.bold, run.events))),
+        }
+
+    def _peaks(self, weighed: list[str], runs: tuple[Run, ...]) -> dict[str, float]:
+        """The factor from effect to height, for each of the regressors ``weighed`` that is a response to events."""
+        peaks = {}
+        for name in weighed:
+            own = [self._regressors[run][name] for run in runs if name in self._regressors[run]]
+            if (hrf := own[0].hrf) and (
+                durations := [one.durations for one in own if one.durations is not None]
+            ):
+                events = pd.DataFrame({"duration": np.concatenate(durations), "trial_type": name})
+                peaks[name] = round(peak_factors(events, hrf.partition(" + ")[0])[name], 6)
+        return peaks
+
+
+def _means(estimate: Estimate) -> list[Mean]:
+    return (
+        [estimate]
+        if isinstance(estimate, Mean)
+        else [mean for one in estimate.inputs for mean in _means(one)]
+    )

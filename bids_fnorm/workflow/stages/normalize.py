@@ -36,7 +36,7 @@ def _normalize_subject(context: Context, plan: SubjectPlan, is_member: bool, wai
         template = read_template(records.out / names.TEMPLATE).on(context.grid)
         if not records.is_done(plan.fitting):
             records.begin(plan.fitting)
-            reduce_subject(context, subject, plan.fitted_runs, plan.reducing)
+            reduce_subject(context, subject, plan.fitted_runs, plan.reducing, plan.models)
             records.finish(plan.fitting, write_warp(context, plan, template, is_member))
 
         warp = read_warp(records.out, subject, context.space)

@@ -1,7 +1,7 @@
 """The reduce stage: clean each subject's fitted runs, and keep their leading components."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,12 +18,13 @@ from bids_fnorm.inputs.confounds import Confounds, load_confounds, mean_displace
 from bids_fnorm.inputs.events import load_events
 from bids_fnorm.inputs.scans import Gatherer, Scan, common_mask
 from bids_fnorm.inputs.study import Run
+from bids_fnorm.inputs.task_model import TaskModel
 from bids_fnorm.registration.resample import resample
 from bids_fnorm.statistics.cleaning import cleaned, equalize, nuisance_basis
-from bids_fnorm.statistics.evoked import evoked_basis
+from bids_fnorm.statistics.evoked import evoked_basis, further_basis
 from bids_fnorm.workflow.context import Context
 from bids_fnorm.workflow.fitting.reduced import Reduced, store_reduced
-from bids_fnorm.workflow.plan import Plan
+from bids_fnorm.workflow.plan import Plan, further_key
 
 logger = logging.getLogger(__name__)
 
@@ -33,14 +34,19 @@ def reduce(plan: Plan, workers: Workers, subjects: Sequence[str]) -> dict[str, E
     selected = set(plan.selected)
     pending = [subject for subject in subjects if not plan.records.is_done(plan.reducing(subject))]
     pending.sort(key=lambda subject: subject not in selected)  # other jobs start with their own
-    calls = {s: (plan.context, s, plan.study.fitted(s), plan.reducing(s)) for s in pending}
+    calls = {s: (plan.context, s, plan.study.fitted(s), plan.reducing(s), plan.models) for s in pending}
     return workers.all_locked("Reducing runs", reduce_subject, calls)
 
 
 def reduce_subject(
-    context: Context, subject: str, runs: Sequence[Run], step: Step, wait: bool = True
+    context: Context,
+    subject: str,
+    runs: Sequence[Run],
+    step: Step,
+    models: Mapping[str, TaskModel],
+    wait: bool = True,
 ) -> None:
-    """Reduce a subject's fitted ``runs``, unless that is done."""
+    """Reduce a subject's fitted ``runs``, unless that is done. ``models`` are by task."""
     records = context.records
     with records.lock(step.name, wait):
         if records.is_done(step):
@@ -52,7 +58,8 @@ def reduce_subject(
         records.begin(step)
         scans = [Scan(run) for run in runs]
         confounds = [load_confounds(s.run, context.cleaning.confounds).within(s.run.fitted) for s in scans]
-        reduced, smoothed, measures = _cleaned(context, scans, confounds)
+        models = {task: model for task, model in models.items() if further_key(task) in step.inputs}
+        reduced, smoothed, measures = _cleaned(context, scans, confounds, models)
         components = reduce_series(smoothed.T, context.fitting.stored_order).whitened.T
         means = [resample(scan.mean, scan.grid, context.grid, interpolation="linear") for scan in scans]
         files = store_reduced(context, subject, reduced, components, np.mean(means, axis=0))
@@ -60,7 +67,7 @@ def reduce_subject(
 
 
 def _cleaned(
-    context: Context, scans: Sequence[Scan], confounds: Sequence[Confounds]
+    context: Context, scans: Sequence[Scan], confounds: Sequence[Confounds], models: Mapping[str, TaskModel]
 ) -> tuple[Reduced, np.ndarray, dict[str, Any]]:
     """The runs, a smoothed copy (V, K) of their series, and what later steps need to know of them."""
     mask = common_mask(scans, context.grid)
@@ -69,7 +76,7 @@ def _cleaned(
     orders, noise, freedom, pooled = [], [], 0, set()
     for number, (scan, own) in enumerate(zip(scans, confounds, strict=True)):
         run, volumes = scan.run, np.flatnonzero(own.keep)
-        nuisance, told_apart = _nuisance(run, own)
+        nuisance, told_apart = _nuisance(run, own, models.get(run.task))
         if not told_apart:
             pooled.add(run.task)
         series = equalize(cleaned(_gathered(scan, context, mask)[:, : run.fitted.stop], own.keep, nuisance))
@@ -99,13 +106,18 @@ def _cleaned(
     return reduced, smoothed, found
 
 
-def _nuisance(run: Run, confounds: Confounds) -> tuple[np.ndarray, bool]:
+def _nuisance(run: Run, confounds: Confounds, model: TaskModel | None) -> tuple[np.ndarray, bool]:
     """A basis (kept, R) of all that the fit must not see, and whether it holds each condition's own response."""
     regressors, told_apart = confounds.with_drift(run.tr), True
     if (events := load_events(run)) is not None:
         times = run.frame_times[: run.fitted.stop]
         evoked, told_apart = evoked_basis(events, times, confounds.freedom(run.tr))
         regressors = np.hstack([regressors, evoked])
+        if model:
+            room = 2 * confounds.freedom(run.tr) / 3 - evoked.shape[1]
+            further = further_basis(model.further_regressors(run)[: run.fitted.stop], times, max(room, 0))
+            told_apart &= further is not None
+            regressors = regressors if further is None else np.hstack([regressors, further])
     return nuisance_basis(regressors, confounds.keep), told_apart
 
 
