@@ -1,7 +1,7 @@
 """What a group analysis may read, and where it writes."""
 
 import logging
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -19,6 +19,7 @@ from bids_fnorm.inputs.group_tests.planned import Offer, Source
 from bids_fnorm.inputs.group_tests.schedule import offers
 from bids_fnorm.inputs.participants import GroupDesign
 from bids_fnorm.inputs.study import LeftOut
+from bids_fnorm.inputs.task_model import TaskModel
 from bids_fnorm.outputs import names
 from bids_fnorm.outputs.reductions import TaskSeries, read_reduction
 from bids_fnorm.registration.resample import resample
@@ -67,8 +68,7 @@ class Cohort:
     fitted_tasks: tuple[str, ...] = ()  # those that the warps were fitted to, wholly or in part
     pooled_tasks: tuple[str, ...] = ()  # of those, where only the mean response was kept from the fit
     session_maps: Mapping[tuple[str, str, str, str, str], Path] = field(default_factory=dict)
-    contrast_names: Mapping[tuple[str, str], str] = field(default_factory=dict)  # by task and label
-    by_default: Collection[tuple[str, str]] = ()  # the contrasts that nobody named
+    models: Mapping[str, TaskModel] = field(default_factory=dict)  # by task; none for another tool's maps
     workers: Workers = field(default_factory=lambda: Workers(1))
     work: Path | None = None  # the folder for working files
     journal: Callable[[Path], None] = lambda path: None  # told of each file before it is written
@@ -134,7 +134,7 @@ class Cohort:
         """Who has which effect maps, for each task."""
         pooled = [(s, task, Source(c)) for s, task, c, _, stat in self.maps if stat == "effect"]
         apart = [(s, task, Source(c, session)) for s, task, c, _, session in self.session_maps]
-        return offers([*pooled, *apart], self.contrast_names)
+        return offers([*pooled, *apart], self.models)
 
     def effect_file(self, subject: str, task: str, source: Source, arm: str) -> Path:
         """The file of a map that ``offers`` lists."""

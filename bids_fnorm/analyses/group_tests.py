@@ -71,9 +71,9 @@ def file_labels_of(names: tuple[str, str]) -> tuple[str, str, str]:
 def seen_responses(cohort: Cohort) -> list[str]:
     """The caution that goes with the contrasts of each task whose responses the warps' fit saw."""
     return [
-        f"The task {task} has too many conditions to keep each one's response from the fit of the warps, so "
-        "its one-sample maps may be inflated after the warp. Name fewer with --condition-column, or fit "
-        "other runs with --fit-on."
+        f"The fit of the warps saw responses that the task {task} tests: it has too many conditions, or the "
+        "warps were fitted before this --model was given. Its one-sample maps may be inflated after the warp. "
+        "Name fewer with --condition-column, fit other runs with --fit-on, or give --model in a new output folder."
         for task in sorted({task for task, _ in cohort.contrasts} & set(cohort.pooled_tasks))
     ]
 

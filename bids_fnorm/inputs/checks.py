@@ -93,9 +93,7 @@ class _Inspection:
         design = load_design(study.participants, self._study.subjects, self._demands.grouping)
         runs = [run for run in study.runs if run.is_analysed and not run.why_no_model]
         if not self.problems and len(study.subjects) > 1:
-            sessions = (
-                run.entities["ses"] for run in study.runs if run.is_analysed and "ses" in run.entities
-            )
+            sessions = (run.session for run in study.runs if run.is_analysed and run.session)
             self.schedule = check_schedule(design, expected_offers(runs, modelling.models, design), sessions)
 
     @contextmanager

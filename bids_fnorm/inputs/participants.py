@@ -13,6 +13,7 @@ from bids_fnorm.formats.user_tables import find_column, require_column
 from bids_fnorm.inputs.covariates import entered_as, refuse_lookalikes
 from bids_fnorm.inputs.people import People
 from bids_fnorm.inputs.request import Grouping
+from bids_fnorm.inputs.stats_model.reading import read_stats_model
 from bids_fnorm.inputs.study import LeftOut
 
 DEFAULT_GROUP_COLUMN = "group"
@@ -65,7 +66,7 @@ def load_design(path: Path | None, subjects: Sequence[str], grouping: Grouping) 
     sessions = tuple(label.removeprefix("ses-") for label in grouping.paired_sessions)
     if len(set(sessions)) < len(sessions):
         raise UsageError("--paired-sessions takes two different sessions.")
-    model = grouping.model
+    model = grouping.model if grouping.model and read_stats_model(grouping.model).at("Dataset") else None
     nothing = pd.DataFrame(index=list(subjects))
     design = GroupDesign(nothing, sessions=sessions, model=model, people=nothing)
     asked = bool(grouping.groups) or grouping.group_column not in (None, DEFAULT_GROUP_COLUMN)

@@ -5,8 +5,6 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-import pandas as pd
-
 from bids_fnorm.engine.records import Records
 from bids_fnorm.engine.steps import Step, needing
 from bids_fnorm.errors import UsageError
@@ -152,19 +150,6 @@ class Plan:
     def design(self, subjects: Sequence[str]) -> GroupDesign:
         """The groups and covariates of ``subjects``."""
         return load_design(self.study.participants, subjects, part_of(self.settings, Grouping))
-
-    def units(self, task: str, subjects: Sequence[str]) -> pd.DataFrame:
-        """A row for each t map of the task that is planned: its subject, session or None, contrast and label."""
-        rows = [
-            (subject, session, contrast.name, contrast.label)
-            for subject in subjects
-            for one in self.subject(subject).tasks
-            if one.name == task and one.model
-            for session, estimates in one.estimates.items()
-            for contrast in one.model.contrasts
-            if contrast.test == "t" and contrast.label in estimates
-        ]
-        return pd.DataFrame(rows, columns=["subject", "session", "contrast", "label"], dtype=object)
 
     def model_facts(self) -> dict[str, dict[str, Any]]:
         """What the methods text says of each task's model."""

@@ -26,6 +26,7 @@ ANALYSIS = Analysis(
     corrections=(
         "two groups were taken to have one variance, covariates with Levels in participants.json were "
         "fitted as slopes, one task's field of view cut the others', and zeros bled into the edges of "
-        "contrast maps on another grid; there were no family-wise p or cluster tables",
+        "contrast maps on another grid",
+        "there were no family-wise p or cluster tables",
     ),
 )

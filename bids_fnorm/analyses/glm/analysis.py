@@ -1,6 +1,5 @@
 """Group maps of every contrast in both arms, for each test that the options and the model ask for."""
 
-from collections import Counter
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -39,7 +38,7 @@ def run(cohort: Cohort, options: Options) -> None:
             cohort.warn(f"No map of {task}, {', '.join(test.contrasts)}, for {test.who}: {why}")
             continue
         permutations = DEFAULT_PERMUTATIONS if options.permutations is None else options.permutations
-        if test.kind != "model" and (task, test.contrasts[0]) in unpermuted:
+        if all((task, label) in unpermuted for label in test.contrasts):
             permutations = 0
         inference = Inference(options.fdr, permutations, options.random_seed, atlas)
         rows += [row_of(test, arm) | _write(within, test, arm, inference) for arm in cohort.arms]
@@ -54,16 +53,16 @@ def run(cohort: Cohort, options: Options) -> None:
 
 def _unpermuted(cohort: Cohort, options: Options) -> set[tuple[str, str]]:
     """The default contrasts of the tasks that have many, unless permutations were asked for."""
-    counts = Counter(task for task, _ in cohort.by_default)
-    many = [task for task, count in counts.items() if count > _MOST_DEFAULTS and options.permutations is None]
-    cohort.warn(
-        *(
-            f"The {counts[task]} default contrasts of the task {task} get no family-wise p, which would take "
-            "long. Name those that matter with --contrast, or give --permutations."
-            for task in many
-        )
-    )
-    return {key for key in cohort.by_default if key[0] in many}
+    found = set()
+    for task, model in cohort.models.items() if options.permutations is None else ():
+        defaults = [c.label for c in model.contrasts if not c.is_stated and c.weights == {c.name: 1.0}]
+        if len(defaults) > _MOST_DEFAULTS:
+            found |= {(task, label) for label in defaults}
+            cohort.warn(
+                f"The {len(defaults)} default contrasts of the task {task} get no family-wise p, which would "
+                "take long. Name those that matter with --contrast, or give --permutations."
+            )
+    return found
 
 
 def _write(cohort: Cohort, test: PlannedTest, arm: str, inference: Inference) -> dict[str, Any]:

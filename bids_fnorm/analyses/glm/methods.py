@@ -54,7 +54,11 @@ def _variances(tests: Sequence[PlannedTest]) -> Iterator[str]:
             "estimate)."
         )
     if any(test.hypothesis.model.tested * test.hypothesis.measures > 1 for test in apart):
-        yield "F tests among groups were Welch's, generalized to linear models (Johansen, 1980)."
+        yield (
+            "F tests among groups used Welch's statistic, generalized to linear models (Johansen, 1980). Its degrees "
+            "of freedom were the least of Welch's and of Satterthwaite's for the contrast with the largest t, with "
+            "any one variance raised by 1.5 standard errors."
+        )
     if apart and (shared := [t.who for t in tests if t.kind == "model" and t not in apart]):
         yield f"One variance served all subjects in: {'; '.join(dict.fromkeys(shared))}."
     if repeated := [test.who for test in tests if test.hypothesis.measures > 1]:

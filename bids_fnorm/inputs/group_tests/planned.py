@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from bids_fnorm.inputs.study import LeftOut
+from bids_fnorm.inputs.task_model import TaskModel
 from bids_fnorm.statistics.linear import Hypothesis
 
 
@@ -17,11 +18,11 @@ class Source(NamedTuple):
 
 @dataclass(frozen=True)
 class Offer:
-    """Who ``has`` each map of a ``task``. ``names`` gives the contrasts' names by label, where they differ."""
+    """Who ``has`` each map of a ``task``, and the ``model`` that made them, unless another tool did."""
 
     task: str
     has: Mapping[Source, Sequence[str]]
-    names: Mapping[str, str]
+    model: TaskModel | None
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,9 +8,9 @@ from bids_fnorm.errors import DataError, FnormError, NoMatchError, combined, lis
 from bids_fnorm.inputs.group_tests.from_model import model_tests
 from bids_fnorm.inputs.group_tests.from_options import option_tests
 from bids_fnorm.inputs.group_tests.planned import Offer, Outcome, PlannedTest, Source, Untestable
-from bids_fnorm.inputs.models import TaskModel
 from bids_fnorm.inputs.participants import GroupDesign
 from bids_fnorm.inputs.study import LeftOut, Run
+from bids_fnorm.inputs.task_model import TaskModel
 
 logger = logging.getLogger(__name__)
 
@@ -37,33 +37,30 @@ class Schedule:
         return found
 
 
-def offers(maps: Iterable[tuple[str, str, Source]], names: Mapping[tuple[str, str], str]) -> list[Offer]:
-    """Each task's offer, from the subject, task and source of all ``maps``. ``names`` is by task and label."""
+def offers(maps: Iterable[tuple[str, str, Source]], models: Mapping[str, TaskModel]) -> list[Offer]:
+    """Each task's offer, from the subject, task and source of all ``maps``."""
     has: dict[str, dict[Source, dict[str, None]]] = {}
     for subject, task, source in maps:
         has.setdefault(task, {}).setdefault(source, {})[subject] = None
     return [
-        Offer(
-            task,
-            {source: list(subjects) for source, subjects in own.items()},
-            {label: name for (of, label), name in names.items() if of == task},
-        )
+        Offer(task, {source: list(subjects) for source, subjects in own.items()}, models.get(task))
         for task, own in has.items()
     ]
 
 
 def expected_offers(runs: Sequence[Run], models: Mapping[str, TaskModel], design: GroupDesign) -> list[Offer]:
     """The maps that the ``runs`` will give, if each can estimate its task's contrasts."""
-    maps = [
-        (run.subject, run.task, Source(contrast.label, session))
-        for run in runs
-        if run.task in models
-        for contrast in models[run.task].contrasts
-        for session in (None, *(name for name in design.sessions if name == run.entities.get("ses")))
-    ]
-    return offers(
-        maps, {(task, one.label): one.name for task, model in models.items() for one in model.contrasts}
-    )
+    parts: dict[tuple[str, str, str | None], list[Run]] = {}
+    for run in (run for run in runs if run.task in models):
+        apart = run.session in design.sessions or models[run.task].wants_sessions
+        for session in dict.fromkeys([None, run.session if apart else None]):
+            parts.setdefault((run.subject, run.task, session), []).append(run)
+    maps = []
+    for (subject, task, session), own in parts.items():
+        made = models[task].estimates(own)
+        labels = [one.label for one in models[task].contrasts if one.test == "t" and one.label in made]
+        maps += [(subject, task, Source(label, session)) for label in labels]
+    return offers(maps, models)
 
 
 def schedule(design: GroupDesign, offered: Iterable[Offer]) -> Schedule:

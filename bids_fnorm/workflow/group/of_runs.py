@@ -29,8 +29,7 @@ def group_work(plan: Plan, workers: Workers, subjects: Sequence[str], failed: Se
     unused = [entry for entry in plan.study.left_out if entry.subject not in gone]
     fwhm_mm = plan.context.cleaning.smoothing_fwhm
     fitted = tuple(sorted({run.task for run in plan.study.runs if run.fitted}))
-    reduced = [plan.records.result(one.reducing) for one in plans]
-    pooled = tuple(sorted({task for result in reduced for task in result.get("pooled_tasks", ())}))
+    pooled = tuple(sorted(plan.seen_tasks(subjects)))
     return GroupWork(
         judging=Step("group-verdict", needs=needing(*warped)),
         steps=_steps(plan, subjects, design),
@@ -38,8 +37,7 @@ def group_work(plan: Plan, workers: Workers, subjects: Sequence[str], failed: Se
             assembly.of_subjects(plan.context, plans, design),
             fitted_tasks=fitted,
             pooled_tasks=pooled,
-            contrast_names={(task, c.label): c.name for task, m in plan.models.items() for c in m.contrasts},
-            by_default=_by_default(plan),
+            models=plan.models,
             workers=workers,
             work=plan.records.work,
         ),
@@ -79,23 +77,5 @@ def _facts(plan: Plan, design: GroupDesign) -> dict[str, Any]:
         "drops_movers": not any(run.legacy for run in plan.study.runs),
         "groups": design.groups or None,
         "why_no_groups": design.why_no_groups,
-        "models": {
-            task: {
-                "hrf": model.hrf,
-                "derivatives": model.derivatives,
-                "high_pass_s": model.high_pass_s,
-                "confounds": model.confounds,
-            }
-            for task, model in plan.models.items()
-        },
-    }
-
-
-def _by_default(plan: Plan) -> set[tuple[str, str]]:
-    """The contrasts of one condition against baseline, where no model file asked for them."""
-    return {
-        (task, one.label)
-        for task, model in ({} if plan.settings.model else plan.models).items()
-        for one in model.contrasts
-        if one.weights == {one.name: 1.0}
+        "models": plan.model_facts(),
     }
