@@ -1,9 +1,11 @@
 """Compilation of hot loops, cached on disk wherever there is somewhere to write."""
 
 import hashlib
+import inspect
 import os
 import pickle
 import stat
+import sys
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
@@ -12,8 +14,6 @@ from typing import Any
 
 import numba
 from numba.core import caching, serialize
-
-from bids_fnorm import __version__
 
 # No "nnan" or "ninf": kernels must still be able to see missing values.
 _OPTIONS: dict[str, Any] = {
@@ -40,8 +40,7 @@ class _Cache(caching.FunctionCache):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        # A kernel holds the code of those that it calls, which a new release may have changed in another file.
-        origin = (self._impl.locator.get_source_stamp(), __version__, numba.__version__)
+        origin = (self._impl.locator.get_source_stamp(), _sources(function.__module__), numba.__version__)
         self._cache_file: Any = _Entries(Path(self.cache_path, self._impl.filename_base), repr(origin))
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
@@ -77,6 +76,20 @@ class _Entries:
 
     def _checksum(self, key: tuple, content: bytes) -> bytes:
         return hashlib.sha256(f"{self._origin}{key!r}".encode() + content).hexdigest().encode()
+
+
+def _sources(name: str) -> str:
+    """A digest of a module and all that it uses of its package: a kernel holds the code of those that it calls."""
+    names, digest = [name], hashlib.sha256()
+    for each in names:  # which grows
+        module = sys.modules[each]
+        with suppress(OSError, TypeError):  # no file, as in a notebook
+            digest.update(Path(inspect.getfile(module)).read_bytes())
+        for value in list(vars(module).values()):
+            home = value.__name__ if inspect.ismodule(value) else str(getattr(value, "__module__", ""))
+            if home.startswith(f"{name.partition('.')[0]}.") and home in sys.modules and home not in names:
+                names.append(home)
+    return digest.hexdigest()
 
 
 def _private_folder() -> Path | None:

@@ -1,6 +1,9 @@
 """What the libraries need of the process's environment before they load."""
 
+import ctypes
 import os
+import platform
+import sys
 import tempfile
 from pathlib import Path
 
@@ -9,6 +12,14 @@ from pathlib import Path
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
+
+
+def keep_freed_memory() -> None:
+    """Have glibc reuse what large arrays free. Clearing fresh pages for each would take a seventh of the time."""
+    if sys.platform == "linux" and platform.libc_ver()[0] == "glibc":
+        set_option = ctypes.CDLL(None).mallopt
+        set_option(-4, 0)  # M_MMAP_MAX
+        set_option(-1, 2**28)  # M_TRIM_THRESHOLD
 
 
 def allow_no_home() -> None:

@@ -10,7 +10,7 @@ from typing import NoReturn
 
 from bids_fnorm.cli.terminal import messages
 from bids_fnorm.engine.machine import refuse_windows
-from bids_fnorm.environment import ONE_THREAD
+from bids_fnorm.environment import ONE_THREAD, keep_freed_memory
 from bids_fnorm.errors import DiskError, FnormError, UsageError
 
 
@@ -33,6 +33,7 @@ def execute(work: Callable[[], object], verbose: bool = False) -> int:
     try:
         refuse_windows()
         os.environ.update(ONE_THREAD)  # before the libraries load
+        keep_freed_memory()
         with messages(verbose):
             work()
     except FnormError as error:

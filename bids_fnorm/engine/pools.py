@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from bids_fnorm.engine.outcomes import Outcome, RemoteCall
-from bids_fnorm.environment import ONE_THREAD
+from bids_fnorm.environment import ONE_THREAD, keep_freed_memory
 from bids_fnorm.errors import MissingInputError, UsageError
 
 logger = logging.getLogger(__name__)
@@ -160,5 +160,6 @@ def _serve(parent: int) -> None:
             time.sleep(0.2)
         os._exit(1)
 
+    keep_freed_memory()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()

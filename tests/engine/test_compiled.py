@@ -1,12 +1,13 @@
 """The cache of compiled code, as array jobs and failing disks leave it. A fresh ``kernel`` stands for a new job."""
 
 import shutil
+import subprocess
+import sys
 
 import numba
 import numpy as np
 import pytest
 
-from bids_fnorm import compiled
 from bids_fnorm.compiled import kernel
 
 TABLE = np.arange(6.0).reshape(2, 3)
@@ -53,10 +54,16 @@ def test_code_for_other_arguments_is_never_run(cache):
     assert [compilations(*tables), compilations(*tables)] == [1, 0]
 
 
-def test_a_new_release_compiles_again(cache, monkeypatch):
-    compilations(TABLE)
-    monkeypatch.setattr(compiled, "__version__", "99")
-    assert compilations(TABLE) == 1
+def test_a_change_to_a_called_kernel_in_another_file_is_seen(tmp_path):
+    head = "from bids_fnorm.compiled import kernel\n"
+    (tmp_path / "bakery").mkdir()
+    (tmp_path / "bakery/outer.py").write_text(
+        f"{head}from bakery.inner import count\n@kernel\ndef twice(): return 2 * count()\n"
+    )
+    for number in (1, 20):
+        (tmp_path / "bakery/inner.py").write_text(f"{head}@kernel\ndef count(): return {number}\n")
+        command = [sys.executable, "-c", "from bakery.outer import twice; print(twice())"]
+        assert int(subprocess.check_output(command, cwd=tmp_path)) == 2 * number
 
 
 def test_a_cache_that_cannot_be_written_stops_nothing(cache):
