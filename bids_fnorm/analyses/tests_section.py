@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bids_fnorm.analyses.declaration import FWE_LEVEL
+from bids_fnorm.formats.files import read_json, sidecar_path
 from bids_fnorm.formats.result_tables import read_results
 from bids_fnorm.outputs import names
 from bids_fnorm.report.blocks import Table
@@ -38,10 +39,12 @@ class Tested:
         return _voxels(self.rows[arm])
 
 
-def read_tests(out: Path, tests: pd.DataFrame, fdr: float, arm: str, meaning: str) -> list[Tested]:
+def read_tests(
+    out: Path, tests: pd.DataFrame, fdr: float, arm: str, meaning: str = "", best: Rank = Rank.HYPOTHESIS
+) -> list[Tested]:
     """Each test in ``tests``, which has the columns of ``tests.tsv`` and ``what``, its maps' name.
 
-    ``arm`` is the one to report, and ``meaning`` ends each map's caption.
+    ``arm`` is the one to report, and ``meaning`` ends each map's caption. No map ranks above ``best``.
     """
     # The arms of one test have files that differ only in their desc.
     stems = tests["file"].str.replace(r"desc-[A-Za-z0-9]+_", "", regex=True)
@@ -52,9 +55,11 @@ def read_tests(out: Path, tests: pd.DataFrame, fdr: float, arm: str, meaning: st
         clusters = {name: read_results(path) for name, path in paths.items() if path.exists()}
         layers = [_layer(out, row, clusters.get(name), fdr) for name, row in rows.items()]
         row = rows[arm]
-        caption = f"A test of {row['subjects']} subjects. {meaning}"
+        covariates = read_json(sidecar_path(out / row["file"])).get("Covariates")
+        adjusted = f", and is adjusted for {', '.join(covariates)}" if covariates else ""
+        caption = f"The {row['statistic']} test has {row['subjects']} subjects{adjusted}. {meaning}"
         title, threshold = f"{row['what']}, {row['who']}", _UNCORRECTED[row["statistic"]]
-        shown = Map(title, layers, caption, row["statistic"], threshold, rank=_rank(row))
+        shown = Map(title, layers, caption, row["statistic"], threshold, rank=max(_rank(row), best))
         found.append(Tested(row["what"], rows, clusters, shown))
     return found
 
@@ -133,7 +138,7 @@ def _rank(row: Mapping[str, Any]) -> Rank:
         return Rank.DETAIL if _voxels(row) else Rank.SPARE
     if not _voxels(row):
         return Rank.CHECK
-    return Rank.RESULT if row["test"] == "all" or row["arm"] not in names.ARMS else Rank.HYPOTHESIS
+    return Rank.RESULT if row["test"] == "all" else Rank.HYPOTHESIS
 
 
 def _beside(path: Path, ending: str) -> Path:

@@ -13,7 +13,7 @@ from bids_fnorm.report.sections import left_out, methods, networks, preprocessin
 from bids_fnorm.report.viewer.contents import viewer_contents
 from bids_fnorm.report.wording import counted, summed
 
-MOST_BYTES = 18_000_000  # under the 20 MB that mail allows
+MOST_BYTES = 18_000_000  # well under 20 MB, so that it can be mailed
 _VIEWER_ASSETS = ("overview.css", "viewer.css", "volumes.js", "planes.js", "viewer.js")
 
 
@@ -47,7 +47,10 @@ def write_group_report(
     study = [part.build(out) for part in (networks, runs, preprocessing, left_out)]
     sections = [*results, *study, methods.build(out, works)]
     page = Page(names.report(out), [replace(one, collapsed=True) for one in sections if one])
-    room = MOST_BYTES - len(page.body.encode(errors="replace"))
+    # The first screen repeats at most the sections' findings and warnings.
+    repeated = "".join(text for one in page.sections for text in (one.finding, *one.warnings))
+    shell = sum(path.stat().st_size for path in ASSETS.iterdir())
+    room = MOST_BYTES - shell - len((page.body + repeated).encode(errors="replace"))
     return page.write(
         "group.html",
         [ASSETS / name for name in _VIEWER_ASSETS],

@@ -14,4 +14,5 @@ def subject_lines(axes: Axes, table: pd.DataFrame) -> None:
     for position, arm in enumerate(names.ARMS):
         axes.plot(np.full(len(table), position), table[arm].to_numpy(float), ".", color=COLOURS[arm])
     axes.set(xticks=(0, 1), xticklabels=names.ARMS, xlim=(-0.3, 1.3), ylabel="r with the others")
+    axes.locator_params("y", nbins=4)
     axes.ticklabel_format(axis="y", useOffset=False)

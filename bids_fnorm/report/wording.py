@@ -19,15 +19,13 @@ def reported_arm(out: Path) -> str:
     return arm_for(read_group_summary(out)["verdict"]) if names.summary(out).exists() else "before"
 
 
-def by_arm(out: Path, found: Mapping[str, str], detail: str = "") -> str:
-    """What was ``found`` in the arm to report, with any ``detail`` of it, and then in the other arm if there is one."""
+def share_by_arm(out: Path, counts: Mapping[str, int], total: int, noun: str) -> str:
+    """As in "3 of 8 maps after the warp (2 before it)": the arm to report, then the other if there is one."""
     arm = reported_arm(out)
-    if len(found) == 1:
-        return f"{found[arm]}{detail}"
-    (other,) = set(found) - {arm}
-    if found[arm] == found[other] and not detail:
-        return f"{found[arm]}, both before and after the warp"
-    return f"{found[arm]} {arm} the warp{detail}, and {found[other]} {other} it"
+    text = f"{counts[arm]} of {counted(total, noun)}"
+    return "".join(
+        [text, *(f" {arm} the warp ({counts[other]} {other} it)" for other in counts if other != arm)]
+    )
 
 
 def counted(count: int, noun: str) -> str:

@@ -194,15 +194,21 @@ def test_without_events_or_passing_voxels_there_is_still_a_report(tmp_path):
     components = ica_files.task_components(cohort, "tones")
     assert len(components) == 8
     assert components["role"].dropna().tolist() == ["most reliable"]
-    drawn = figures(before_after_section.build(tmp_path)) + figures(task_ica.build(tmp_path))
-    assert len(drawn) == 6
+    sections = before_after_section.build(tmp_path), task_ica.build(tmp_path)
+    assert sections[0].finding == "No voxel has t > 1000 in either arm, in 1 component."
+    assert [len(section.maps) for section in sections] == [5, 8 + 1]
+    assert all(layer.path.exists() for section in sections for one in section.maps for layer in one.layers)
+    drawn = figures(sections[0])
+    assert len(drawn) == 2
     assert all(figure.data_uri() and all(path.exists() for path in figure.files) for figure in drawn)
 
 
 def test_one_arm_has_components_but_no_comparison(tmp_path):
     cohort = make_cohort(tmp_path, arms=("before",))
     run(cohort, [ica], back_reconstruction="gig-ica")
-    assert len(figures(task_ica.build(tmp_path))) == 1
+    assert [[layer.name for layer in one.layers] for one in task_ica.build(tmp_path).maps] == [["before"]] * (
+        4 + 1
+    )
     with pytest.raises(Skipped, match="Nothing was warped"):
         run(cohort, [before_after])
 

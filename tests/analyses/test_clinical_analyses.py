@@ -30,6 +30,7 @@ from bids_fnorm.inputs.participants import load_design
 from bids_fnorm.inputs.request import Grouping
 from bids_fnorm.outputs import names
 from bids_fnorm.outputs.reductions import TaskSeries
+from bids_fnorm.outputs.summaries import write_group_summary
 from bids_fnorm.report.blocks import Figure, Section
 
 GRID = Grid((20, 24, 18), nib.affines.from_matvec(np.diag([-8, 8, 8]), [76, -108, -56]))
@@ -94,9 +95,10 @@ def table(out, name):
 
 
 def drawn(block):
-    """The number of figures, each of which must render and list only files that exist."""
+    """The number of figures, each of which must render. All that is listed or led to must exist."""
     assert all(path.exists() for path in getattr(block, "files", ()))
     if isinstance(block, Section):
+        assert all(layer.path.exists() for one in block.maps for layer in one.layers)
         return sum(map(drawn, block.blocks))
     return isinstance(block, Figure) and bool(block.data_uri())
 
@@ -156,8 +158,26 @@ def test_the_planted_joint_component_is_found_and_placed(out):
 
 
 def test_sections_draw(out):
-    assert [drawn(section.build(out)) for section in (connectivity, classification, joint)] == [1, 1, 4]
-    assert drawn(groups.build(out)) >= 4
+    assert [drawn(section.build(out)) for section in (connectivity, classification, joint)] == [1, 1, 3]
+    assert drawn(groups.build(out)) == 0 and len(groups.build(out).maps) == 3 * 4
+
+
+def test_each_finding_says_what_was_planted_and_in_which_arm(out):
+    write_group_summary(out, {"verdict": "improved"})
+    (number,) = read_json(names.analysis_summary(out, "jica"))["featured"]
+    assert (
+        f"differ in component #{number} after the warp (component #{number} before"
+        in joint.build(out).finding
+    )
+    assert connectivity.build(out).finding == (
+        "The groups differ in 1 of 6 connections after the warp (0 before it), most clearly auditory with "
+        "default-mode in tones."
+    )
+    write_group_summary(out, {"verdict": "unchanged"})
+    assert (
+        connectivity.build(out).finding
+        == "The groups differ in 0 of 6 connections before the warp (1 after it)."
+    )
 
 
 def test_without_groups_the_rest_still_runs_and_the_evoked_response_can_go(stored, out, tmp_path):
@@ -167,9 +187,10 @@ def test_without_groups_the_rest_still_runs_and_the_evoked_response_can_go(store
         run(cohort, [classify])
     assert table(tmp_path, "jica/desc-before_loadings").shape == (20, 4)
     kept, removed = (table(folder, "fnc/task-tones_pairs") for folder in (out, tmp_path))
-    driven = kept["name_a"].isin(["visual", "sensorimotor"]) & kept["name_b"].isin(["visual", "sensorimotor"])
+    driven = kept[["name_a", "name_b"]].isin(["visual", "left-sensorimotor"]).all(axis=1)
     assert kept["mean"][driven].min() > 0.8 and removed["mean"][driven].abs().max() < 0.15
-    assert all(drawn(section.build(tmp_path)) for section in (groups, connectivity, joint))
+    assert all(drawn(section.build(tmp_path)) for section in (connectivity, joint))
+    assert not any(section.build(tmp_path).warnings for section in (groups, connectivity, joint))
     assert classification.build(tmp_path) is None
 
 

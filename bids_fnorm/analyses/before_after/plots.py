@@ -45,6 +45,7 @@ def differences(axes: Axes, thresholds: pd.Series, gained: pd.Series, title: str
     axes.stairs(gained.clip(upper=0), edges, fill=True, color=COLOURS["before"])
     axes.axhline(0, color="black", linewidth=0.6)
     axes.set(xlabel="t threshold", ylabel="voxels, after minus before")
+    axes.locator_params(nbins=4)
     axes.set_title(title[:40], fontsize=10, parse_math=False)
 
 

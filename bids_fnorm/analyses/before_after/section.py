@@ -109,7 +109,8 @@ def _maps(file: Callable[..., Path], title: str, cuts: list[float], subjects: in
 
 
 def _profiles(file: Callable[..., Path], region_name: str, test: dict[Any, Any]) -> Figure:
-    figure, threshogram = new_figure(10, 2.8), read_results(file("threshogram", "tsv"))
+    figure = new_figure(10, 2.8, left=0.09, right=0.98, bottom=0.17, top=0.9, wspace=0.42)
+    threshogram = read_results(file("threshogram", "tsv"))
     brain, region, people = figure.subplots(1, 3)
     plots.differences(brain, threshogram["t"], threshogram["brain_difference"], "Whole brain")
     plots.differences(region, threshogram["t"], threshogram["region_difference"], region_name)
@@ -181,7 +182,7 @@ def _mean_image(out: Path, measures: dict[str, Any]) -> Section:
         ),
         Map("Outline of the mean image", outlines, edge, decimals=0, legend=plots.OVERLAP, empty="outside"),
     ]
-    figure = new_figure(9, 2.8)
+    figure = new_figure(9, 2.8, left=0.08, right=0.97, bottom=0.17, top=0.9, wspace=0.35)
     left, right = figure.subplots(1, 2, width_ratios=(2, 1))
     plots.histograms(left, read_results(histogram))
     plots.paired(right, read_results(agreement), measures)

@@ -13,7 +13,7 @@ from bids_fnorm.formats.result_tables import read_results
 from bids_fnorm.outputs import names
 from bids_fnorm.outputs.summaries import read_summary
 from bids_fnorm.report.blocks import COLOURS, Block, Figure, Paragraph, Section, Table, new_figure
-from bids_fnorm.report.wording import by_arm, cautions, counted, network_label
+from bids_fnorm.report.wording import cautions, network_label, share_by_arm
 
 
 def build(out: Path) -> Section | None:
@@ -61,11 +61,8 @@ def build(out: Path) -> Section | None:
             p_values=[name for name in table if not name.startswith("Accuracy")],
         ),
     ]
-    counts = {
-        arm: f"{(own['q_chance'] <= DEFAULT_FDR).sum()} of {counted(len(own), 'classifier')}"
-        for arm, own in arms.items()
-    }
-    finding = f"The groups are told apart, beyond chance, by {by_arm(out, counts)}."
+    counts = {arm: int((own["q_chance"] <= DEFAULT_FDR).sum()) for arm, own in arms.items()}
+    finding = f"The groups are told apart by {share_by_arm(out, counts, len(table), 'classifier')}."
     return Section("Classification", blocks, about="Can the groups be told apart?", finding=finding)
 
 

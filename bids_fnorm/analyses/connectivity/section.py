@@ -9,15 +9,14 @@ import pandas as pd
 
 from bids_fnorm.analyses.connectivity import FOLDER
 from bids_fnorm.anatomy.known_networks import by_system, system_of
-from bids_fnorm.errors import listing
 from bids_fnorm.formats.result_tables import read_results
 from bids_fnorm.outputs import names
 from bids_fnorm.outputs.summaries import read_summary
 from bids_fnorm.report.blocks import Block, Figure, Paragraph, Section, Table, new_figure
-from bids_fnorm.report.wording import by_arm, cautions, counted, network_label, reported_arm
+from bids_fnorm.report.wording import cautions, counted, network_label, reported_arm, share_by_arm
 
 _ROWS = 10
-_ORDER = "Lines divide the systems, and the columns are in the order of the rows."
+_ORDER = "Networks are ordered by system, from the senses inwards, and lines divide the systems."
 
 
 def build(out: Path) -> Section | None:
@@ -59,13 +58,11 @@ def _finding(out: Path, pairs: pd.DataFrame, level: float) -> str:
             f"No groups were compared. The strongest of {counted(len(reported), 'connection')} is {top['pair']}, "
             f"in {top['task']}."
         )
-    counts = {
-        str(arm): f"{(own['q'] <= level).sum()} of {counted(own['q'].count(), 'connection')}"
-        for arm, own in pairs.groupby("arm")
-    }
-    found = reported[reported["q"] <= level].sort_values("q")
-    which = f" ({listing(found['pair'] + ' in ' + found['task'], 2)})" if len(found) else ""
-    return f"The groups differ in {by_arm(out, counts, which)}."
+    counts = {str(arm): int((own["q"] <= level).sum()) for arm, own in pairs.groupby("arm")}
+    text = f"The groups differ in {share_by_arm(out, counts, reported['q'].count(), 'connection')}"
+    if (found := reported[reported["q"] <= level].sort_values("q")).empty:
+        return f"{text}."
+    return f"{text}, most clearly {found['pair'].iloc[0]} in {found['task'].iloc[0]}."
 
 
 def _task(out: Path, task: str, pairs: pd.DataFrame, summary: dict[str, Any]) -> list[Block]:
@@ -109,7 +106,7 @@ def _matrices(pairs: pd.DataFrame, panels: dict[str, str], level: float) -> matp
     systems = [system_of(named[component]) for component in components]
     borders = [n - 0.5 for n in range(1, count) if systems[n] != systems[n - 1]]
     limit = pairs[list(panels)].abs().to_numpy().max() or 1.0
-    figure = new_figure(10, 5.6 if len(panels) > 1 else 4)
+    figure = new_figure(10, 7 if len(panels) > 1 else 5.2)
     shape = (2, len(panels)) if len(panels) > 1 else (1, 2)
     axes = figure.subplots(*shape, subplot_kw={"xticks": [], "yticks": []})
     size = min(9.0, 140 / count)
@@ -125,8 +122,11 @@ def _matrices(pairs: pd.DataFrame, panels: dict[str, str], level: float) -> matp
                 passing = (part["q"] <= level).to_numpy()
                 axis.plot([a[passing], b[passing]], [b[passing], a[passing]], "ko", ms=size / 2, mec="w")
             axis.set_title(f"{title}, {arm}", fontsize=9, parse_math=False)
+    labels = [network_label(one, named[one]) for one in components]
     for axis in axes.reshape(shape)[:, 0]:
-        axis.set_yticks(range(count), [network_label(one, named[one]) for one in components], fontsize=size)
+        axis.set_yticks(range(count), labels, fontsize=size)
+    for axis in axes.reshape(shape)[-1]:
+        axis.set_xticks(range(count), labels, fontsize=size, rotation=90)
     figure.colorbar(image, ax=axes, shrink=0.6, label="Fisher z")
     return figure
 

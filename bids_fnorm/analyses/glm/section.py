@@ -12,7 +12,7 @@ from bids_fnorm.formats.result_tables import read_results
 from bids_fnorm.outputs import names
 from bids_fnorm.outputs.summaries import read_summary
 from bids_fnorm.report.blocks import Block, Section
-from bids_fnorm.report.wording import by_arm, cautions, counted, reported_arm
+from bids_fnorm.report.wording import cautions, counted, reported_arm, share_by_arm
 
 _MOST_TOLD = 3
 
@@ -24,10 +24,9 @@ def build(out: Path) -> Section | None:
     path = names.group_file(out, "tests", "tsv", FOLDER)
     table = read_results(path)
     table = table if "file" in table else _of_an_earlier_release(out, table)
-    table["what"] = table["task"] + ": " + table["contrast"]
+    table["what"] = (table["task"] + ": " + table["contrast"].fillna("").astype(str)).str.removesuffix(": ")
     arm = reported_arm(out)
-    adjusted = f"It is adjusted for {', '.join(summary['covariates'])}." if summary["covariates"] else ""
-    tests = read_tests(out, table, summary["fdr"], arm, adjusted)
+    tests = read_tests(out, table, summary["fdr"], arm)
     when = f" {arm} the warp, which is the arm to report" if table["arm"].nunique() > 1 else ""
     blocks: list[Block] = [
         *cautions(summary),
@@ -55,13 +54,10 @@ def _finding(out: Path, tests: Sequence[Tested], arm: str) -> str:
         questions.setdefault(test["who"], []).append(test)
     told = []
     for who, own in sorted(questions.items(), key=lambda item: min(test.map.rank for test in item[1])):
-        counts = {
-            name: f"{sum(bool(test.voxels(name)) for test in own)} of {counted(len(own), 'contrast')}"
-            for name in own[0].rows
-        }
-        found = [f"{test['task']} {test['contrast']}" for test in own if test.voxels(arm)]
-        which = f" ({listing(found, 3)})" if 0 < len(found) < len(own) else ""
-        told.append(f"For {who}, voxels are significant in {by_arm(out, counts, which)}.")
+        counts = {name: sum(bool(test.voxels(name)) for test in own) for name in own[0].rows}
+        found = [f"{test['contrast']} in {test['task']}" for test in own if test.voxels(arm)]
+        which = f": {listing(found, 3)}" if 0 < len(found) < len(own) else ""
+        told.append(f"For {who}, significant in {share_by_arm(out, counts, len(own), 'contrast')}{which}.")
     if rest := len(told[_MOST_TOLD:]):
         return " ".join([*told[:_MOST_TOLD], f"The table has {counted(rest, 'more question')}."])
     return " ".join(told)

@@ -14,6 +14,13 @@ from bids_fnorm.report.blocks import COLOURS, Block, Figure, Section, Table, new
 
 _MOST_SUBJECTS = 60
 _SUBJECTS_ACROSS = 10
+_HEADINGS = {
+    "arm": "Arm",
+    "x_feature": "x",
+    "y_feature": "y",
+    "measure": "Measure",
+    "difference": "Difference",
+}
 
 
 def cross_task_blocks(out: Path, summary: dict[str, Any], component: int) -> list[Block]:
@@ -49,7 +56,7 @@ def cross_task_blocks(out: Path, summary: dict[str, Any], component: int) -> lis
             f"Cross-task slope, and correlation as Fisher z, {' minus '.join(groups)}. "
             "q is FDR-adjusted across all components' tests."
         )
-        tests = tables["linetests"][columns].rename(columns={"x_feature": "x", "y_feature": "y"})
+        tests = tables["linetests"][columns].rename(columns=_HEADINGS)
         blocks.append(Table(tests, caption, files["linetests"], decimals={"t": 2}, p_values=["p", "q"]))
     arm = pair["densities"]["arm"].iloc[-1]
     figure = _subjects(*(pair[key][pair[key]["arm"] == arm] for key in ("histograms", "densities", "lines")))
@@ -93,6 +100,7 @@ def _overview(
             axis.set_xlabel(across, fontsize=8)
             axis.set_ylabel(up, fontsize=8)
             axis.tick_params(labelsize=8)
+            axis.locator_params(nbins=4)
     figure.colorbar(mesh, ax=axes[:, 0], aspect=30).ax.tick_params(labelsize=7)
     legend = figure.legend(curves, sides.values(), loc="outside upper right", ncols=2, frameon=False)
     for text in legend.get_texts():
@@ -105,7 +113,7 @@ def _subjects(counts: pd.DataFrame, density: pd.DataFrame, lines: pd.DataFrame) 
     people = lines.head(_MOST_SUBJECTS).sort_values("group", kind="stable")
     across, up = np.unique(density["x"]), np.unique(density["y"])
     rows, side = -(-len(people) // _SUBJECTS_ACROSS), len(across) + 4
-    figure = new_figure(10, 0.1 + 1.25 * rows)
+    figure = new_figure(10, 0.1 + 1.25 * rows, left=0.01, right=0.99, bottom=0.01, top=0.99)
     axis = figure.subplots()
     picture = np.full((rows * (side + 12), _SUBJECTS_ACROSS * side), np.nan)
     for position, person in enumerate(people.itertuples()):

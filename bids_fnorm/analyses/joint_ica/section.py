@@ -13,7 +13,7 @@ from bids_fnorm.outputs import names
 from bids_fnorm.outputs.summaries import read_summary
 from bids_fnorm.report.blocks import COLOURS, Block, Figure, Maps, Paragraph, Section, Table, new_figure
 from bids_fnorm.report.maps import Layer, Map, Place, Rank
-from bids_fnorm.report.wording import by_arm, cautions, counted, joined
+from bids_fnorm.report.wording import cautions, counted, joined, reported_arm
 
 _MOST_SHOWN = 3
 _COLUMNS = {
@@ -75,11 +75,15 @@ def _finding(out: Path, summary: dict[str, Any]) -> str:
     total = counted(found["components"], "joint component")
     if not summary["groups"]:
         return f"{len(found['features'])} contrasts gave {total}. No groups were compared."
+    if not any(found["significant"].values()):
+        return f"The groups differ in none of {total}{', in either arm' * (len(summary['arms']) > 1)}."
     which = {
         arm: f"component{'s' * (len(some) > 1)} {joined(f'#{number}' for number in some)}" if some else "none"
         for arm, some in found["significant"].items()
     }
-    return f"Of {total}, the groups differ in {by_arm(out, which)}."
+    arm = reported_arm(out)
+    others = "".join(f" {arm} the warp ({text} {other} it)" for other, text in which.items() if other != arm)
+    return f"Of {total}, the groups differ in {which[arm]}{others}."
 
 
 def _introduction(summary: dict[str, Any]) -> str:

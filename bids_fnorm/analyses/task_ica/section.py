@@ -6,6 +6,7 @@ import pandas as pd
 
 from bids_fnorm.analyses.declaration import DEFAULT_FDR
 from bids_fnorm.analyses.task_ica import FOLDER
+from bids_fnorm.analyses.tests_section import leading_clusters, overview, read_tests
 from bids_fnorm.anatomy.known_networks import by_system
 from bids_fnorm.formats.files import read_json, sidecar_path
 from bids_fnorm.formats.result_tables import read_results
@@ -13,7 +14,7 @@ from bids_fnorm.outputs import names
 from bids_fnorm.outputs.summaries import read_group_summary, read_summary
 from bids_fnorm.report.blocks import Block, Paragraph, Section, Table
 from bids_fnorm.report.maps import Layer, Map, Place, Rank
-from bids_fnorm.report.wording import by_arm, cautions, counted, joined, network_label, reported_arm
+from bids_fnorm.report.wording import cautions, counted, joined, network_label, reported_arm, share_by_arm
 
 _Z = 2.0
 _MOST_TOLD = 3
@@ -50,6 +51,7 @@ def build(out: Path) -> Section | None:
         if (path := names.group_file(out, "differences", "tsv", FOLDER, task=task)).exists():
             differences.append(read_results(path))
             parts.append(_differences(out, task, differences[-1], path))
+        parts += _featured(out, task, table)
         blocks.append(Section(f"Task {task}", parts, collapsed=len(summary["tasks"]) > 1))
     finding = _finding(out, driven, differences)
     return Section("Task ICA", blocks, about="The networks during each task", finding=finding)
@@ -59,14 +61,14 @@ def _finding(out: Path, driven: list[str], differences: list[pd.DataFrame]) -> s
     text = "No network follows the events of a task."
     if driven:
         more = f", among {counted(len(driven), 'task')}" if len(driven) > _MOST_TOLD else ""
-        text = f"The events best explain {joined(driven[:_MOST_TOLD])}{more}."
+        text = f"Most driven by the events: {joined(driven[:_MOST_TOLD])}{more}."
     if not differences:
         return text
-    counts = {
-        str(arm): f"{(own['min_q'] <= DEFAULT_FDR).sum()} of {counted(len(own), 'network map')}"
-        for arm, own in pd.concat(differences).groupby("arm")
-    }
-    return f"{text} The groups differ in {by_arm(out, counts)}."
+    tests = pd.concat(differences, ignore_index=True)
+    counts = (tests["min_q"] <= DEFAULT_FDR).groupby(tests["arm"]).sum().to_dict()
+    return (
+        f"{text} The groups differ in {share_by_arm(out, counts, len(tests) // len(counts), 'network map')}."
+    )
 
 
 def _components(out: Path, task: str, table: pd.DataFrame) -> Table:
@@ -97,6 +99,22 @@ def _components(out: Path, task: str, table: pd.DataFrame) -> Table:
     return Table(
         shown.rename(columns=_HEADINGS), caption, files, decimals=decimals, places=list(map(Place, maps))
     )
+
+
+def _featured(out: Path, task: str, components: pd.DataFrame) -> list[Section]:
+    """The components that were tested one by one; an earlier release has no such table."""
+    if not (path := names.group_file(out, "tests", "tsv", FOLDER, task=task)).exists():
+        return []
+    table, arm = read_results(path), reported_arm(out)
+    labels = {row.component: network_label(row.component, row.name) for row in components.itertuples()}
+    table["what"] = [f"{task}: {labels[number]} alone" for number in table["component"]]
+    meaning = "A network's test of everyone is too favourable, as their data defined the network."
+    tests = read_tests(out, table, DEFAULT_FDR, arm, meaning, best=Rank.DETAIL)
+    differences = [test for test in tests if test["test"] != "all"]
+    clusters = leading_clusters(out, differences, arm, f"Where the groups differ {arm} the warp.")
+    return [
+        Section("Networks tested one by one", [*clusters, overview(tests, DEFAULT_FDR, path)], collapsed=True)
+    ]
 
 
 def _differences(out: Path, task: str, table: pd.DataFrame, path: Path) -> Table:
@@ -136,7 +154,7 @@ def _differences(out: Path, task: str, table: pd.DataFrame, path: Path) -> Table
     return Table(
         shown,
         f"Where the networks' maps differ, {groups}, {rule}. A row opens its map.",
-        [path, *images.values()],
+        [path, *images.values(), *sorted(path.parent.glob(f"task-{task}_group-*_clusters.tsv"))],
         p_values=[f"Least q, {arm}" for arm in arms],
         places=list(map(Place, maps)),
     )

@@ -8,9 +8,9 @@ from typing import Any
 from bids_fnorm.outputs.summaries import arm_for, read_group_summary
 from bids_fnorm.report.group import Headline, Number
 
-_ARMS = "Every analysis ran twice, in two arms that differ only by the warp."
+_ARMS = "Each analysis has two arms, before and after."
 _WHY = {
-    "improved": "The choice rests on data that the warps never saw, and not on which arm has the stronger result.",
+    "improved": "This choice rests on data that the warps never saw, not on which result is stronger.",
     "unchanged": "The warp has not shown a clear benefit, so a stronger result after it is no reason to switch.",
     "worse": "The warp did harm, so a stronger result after it is no reason to switch.",
     "untested": "Nothing shows that the warp helped.",
@@ -36,16 +36,16 @@ def headline(out: Path) -> Headline:
 def _numbers(summary: Mapping[str, Any]) -> list[Number]:
     effect, networks = summary["effect"], summary["networks"]
     beyond = effect["beyond_controls"]
-    numbers = [_change("Agreement of networks (r)", summary)]
+    numbers = [_change("Networks agree (r)", summary)]
     if summary.get("evoked"):
-        numbers.append(_change("Agreement of task responses (r)", summary["evoked"]))
+        numbers.append(_change("Task responses agree (r)", summary["evoked"]))
     return [
         *numbers,
-        Number("Networks' gain over the best control", f"{beyond['mean']:+z.3f}", _interval(beyond)),
+        Number("Gain over best control", f"{beyond['mean']:+z.3f}", _interval(beyond)),
         Number(
-            "Subjects who agree more",
+            "Subjects who gained",
             f"{effect['subjects_improved']} of {effect['subjects']}",
-            f"and {sum(one['gains'] for one in networks)} of {len(networks)} networks gained",
+            f"as did {sum(one['gains'] for one in networks)} of {len(networks)} networks",
         ),
     ]
 

@@ -95,7 +95,7 @@ def _warnings(out: Path, summary: dict[str, Any]) -> Iterator[str]:
 
 
 def _figure(table: pd.DataFrame, arms: dict[str, Any]) -> matplotlib.figure.Figure:
-    figure = new_figure(10, 2.7)
+    figure = new_figure(10, 2.7, left=0.08, right=0.98, bottom=0.18, top=0.96, wspace=0.5)
     pairs, gains = figure.subplots(1, 2, width_ratios=(1, 2.4))
     subject_lines(pairs, table)
     pairs.set_ylabel("agreement with the others (r)")
@@ -144,7 +144,7 @@ def _by_network(out: Path, networks: list[dict[str, Any]]) -> Figure:
 def _table(out: Path, arms: dict[str, Any], caption: str) -> Table:
     rows = [(ARMS[arm], s["agreement"], *s["gain"].values(), s.get("fwhm_mm")) for arm, s in arms.items()]
     table = pd.DataFrame(
-        rows, columns=["Condition", "Agreement (r)", "Gain", "95% low", "95% high", "Smoothness, mm"]
+        rows, columns=["Arm or control", "Agreement (r)", "Gain", "95% low", "95% high", "Smoothness, mm"]
     )
     decimals = dict.fromkeys(table.columns, 3) | {"Smoothness, mm": 1}
     return Table(table.dropna(axis=1), caption, [names.summary(out)], decimals=decimals)

@@ -65,7 +65,7 @@ def _regularization(out: Path) -> Block:
     fit = read_description(folder)["Fit"]
     if not path.exists():
         return Paragraph(f"The regularization is the template's, {fit['Weight']:g}.")
-    curve, figure = read_results(path), new_figure(10, 2.6)
+    curve, figure = read_results(path), new_figure(10, 2.6, left=0.09, right=0.74, bottom=0.19, top=0.96)
     axes = figure.subplots()
     lines = curve.groupby("length_mm") if "length_mm" in curve else [(None, curve)]
     for (length_mm, line), colour, marker in zip(lines, ("first", "before", "second"), "osD", strict=False):
@@ -92,7 +92,7 @@ def _regularization(out: Path) -> Block:
         xlabel="regularization (stiff on the left, free on the right)",
         ylabel="held-out gain (r)",
     )
-    figure.legend(loc="outside right center", frameon=False)
+    figure.legend(loc="center right", frameon=False)
     caption = (
         "Cross-validation: how much better a warp fitted to one part of a subject's fitted runs predicts "
         "another part, with standard errors. A fall on the right is overfitting; a missing point means that a warp "

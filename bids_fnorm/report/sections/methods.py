@@ -30,15 +30,13 @@ def build(out: Path, works: Mapping[str, str]) -> Section:
     own = [f"{len(summary['subjects'])} subjects were analysed with bids-fnorm {summary['version']}."]
     if summary["method"] != "none":
         template = read_template(out / names.TEMPLATE)
-        own += [
-            cleaning_methods(summary),
-            summary["fitted_and_held_out"],
-            _networks(template),
-            _warps(summary, template),
+        own = [
+            f"{own[0]} {cleaning_methods(summary)}",
+            f"{summary['fitted_and_held_out']} {_networks(template)} {_warps(summary, template)}",
             _scoring(summary),
         ]
     done = [name for name, outcome in summary["analyses"].items() if outcome["status"] == "done"]
-    texts = [" ".join(own), *((read_summary(out, name) or {}).get("methods", "") for name in done)]
+    texts = [*own, *((read_summary(out, name) or {}).get("methods", "") for name in done)]
     blocks: list[Block] = [Paragraph(text) for text in texts if text]
     if cited := cited_in(" ".join(texts), works):
         blocks.append(Section("References", [Paragraph(work) for work in cited]))

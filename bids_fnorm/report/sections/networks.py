@@ -94,7 +94,7 @@ def build(out: Path) -> Section | None:
 def _gallery(out: Path, template: Template, table: pd.DataFrame, maps: list[Map], fitted: bool) -> Gallery:
     thumbnails = Thumbnails(anatomy_of(out, read_group_summary(out)), _THRESHOLD, _LIMIT)
     bands, tiles = band_columns(table), []
-    highest = table[list(bands)].max(axis=None)
+    highest = table[list(bands)].to_numpy(float).max(initial=0)
     for row, shown in zip(table.to_dict("records"), maps, strict=True):
         number, used = row["component"], row["chosen" if fitted else "usable"]
         tiles.append(

@@ -111,13 +111,14 @@ def _layer(one: Map, layer: Layer, read: Reader) -> dict[str, Any]:
     for bit, (path, level) in enumerate(layer.passes.values(), 1):
         p = read_image(path)[0].reshape(*grid.shape, -1, order="F")[..., layer.volume]
         flags |= (has_data & (p <= np.float32(level))).astype(np.uint8) << bit
+    passing = flags & 2 if (flags & 2).any() else has_data
     return {
         "name": layer.name,
         "levels": packed(levels, grid, smooth=not one.legend),
         "flags": packed(flags, grid, smooth=False),
         "extent": _with_margin(extent_mm(has_data, grid)),
         "step": round(float(grid.voxel_mm.min()), 3),
-        "peak": _peak(one, np.where(has_data, np.abs(values), 0), grid),
+        "peak": _peak(one, np.where(passing, np.abs(values), 0), grid),
         "limit": float(np.abs(levels).max() / 10**one.decimals),
         "signed": bool(levels.min() < 0),
     }
