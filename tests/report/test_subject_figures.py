@@ -5,6 +5,7 @@ import io
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from PIL import Image
 from planted_subject import BLOB_MM, GRIDS, SHIFT_MM, blob, course, plant, rows_of
@@ -114,7 +115,7 @@ def test_negative_z_is_blue_unless_it_is_of_an_f_test(tmp_path):
         for signed in (True, False)
     )
     assert centre_mm(pictures(t)[2], brain.plane(2, 0), -1) == pytest.approx(BLOB_MM[:2], abs=1)
-    assert f"strongest z = {z.min():.1f}; voxels past the threshold: {(z < -3.1).sum()}<" in t
+    assert f"z {z.min():.1f} to {z.max():.1f}; passing voxels: {(z < -3.1).sum()}<" in t
     assert max(np.ptp(picture, axis=2).max() for picture in pictures(f)) < 10
 
 
@@ -168,3 +169,11 @@ def test_a_mean_of_denoised_runs_is_not_taken_for_anatomy(tmp_path, rng):
         write_image(path := tmp_path / "mean.nii", level + rng.standard_normal(grid.shape), grid)
         shades[level] = np.unique(read_brain([path], template.mask, warp).grey[template.mask]).size
     assert shades[0] == 1 and shades[100] > 100
+
+
+def test_a_long_runs_design_loses_no_event():
+    everything, onsets = np.ones(1300, bool), np.arange(5, 1300, 101)
+    design = pd.DataFrame({"go": np.isin(np.arange(1300), onsets)})
+    run = runs.RunCourse(None, None, everything, everything, 0.7, design, ["go"])
+    ((row,),) = pictures(runs.build(rows_of(1), lambda _: run).blocks[-1].html)
+    assert (np.flatnonzero(row < 200) + 0.5) / len(row) == pytest.approx(onsets / 1300, abs=0.003)

@@ -38,12 +38,12 @@ class ContrastMaps:
 
 @dataclass(frozen=True)
 class Card:
-    """Each arm's ``pictures`` on the three ``planes``, its strongest z, and how many voxels are coloured."""
+    """Each arm's ``pictures`` on the three ``planes``, its least and greatest z, and how many ``voxels`` pass."""
 
     title: str
     planes: list[Plane]
     pictures: dict[str, list[str]]
-    peaks: dict[str, float]
+    ranges: dict[str, tuple[float, float]]
     voxels: dict[str, int]
 
 
@@ -55,9 +55,9 @@ def build(maps: Sequence[ContrastMaps], brain: Brain) -> Section | None:
     made = [one for one in maps if one.z]
     if shown := _in_turns(made):
         caption = (
-            f"Where |z| > {_THRESHOLD_Z:g}, uncorrected. Both arms are cut at the same place: the peak of their "
-            "mean. The brain is darker where the task has no data. One subject's numbers do not tell whether "
-            "the warp helped, since it aims to move a response and not to strengthen it."
+            f"A voxel passes if |z| > {_THRESHOLD_Z:g}, uncorrected. Both arms are cut at the peak of "
+            "their mean. The brain is darker where the task has no data. One subject's numbers do not tell "
+            "whether the warp helped, since it aims to move a response and not to strengthen it."
         )
         if len(shown) < len(made):
             caption += (
@@ -95,9 +95,9 @@ def _card(maps: ContrastMaps, brain: Brain, ramps: Sequence[Ramp]) -> Card:
         ]
         for arm, z in volumes.items()
     }
-    peaks = {arm: float(z[_peak(z)]) for arm, z in volumes.items()}
+    ranges = {arm: (float(z.min()), float(z.max())) for arm, z in volumes.items()}
     voxels = {arm: int(np.count_nonzero(np.abs(z) > _THRESHOLD_Z)) for arm, z in volumes.items()}
-    return Card(str(maps) + " (F test)" * (not maps.signed), planes, pictures, peaks, voxels)
+    return Card(str(maps) + " (F test)" * (not maps.signed), planes, pictures, ranges, voxels)
 
 
 def _peak(z: np.ndarray) -> tuple[np.intp, ...]:

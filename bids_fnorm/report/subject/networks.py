@@ -43,10 +43,11 @@ def build(out: Path, subject: str, brain: Brain, template: Template) -> Section:
         name = f"{row['component']} {row['name']}"
         tiles.append(_tile(name, template.networks[..., index], smoothed, brain, heights))
     caption = (
-        "If the warp did its job, the colour moves into the outline. But it was fitted to this subject's "
-        "maps, so their likeness is no evidence that it helped: the group's report tests that on other data. "
+        "If the warp did its job, the colour moves into the outline. But it was fitted to these "
+        "runs, so the likeness is no evidence that it helped: the group's report tests that on other data. "
         f"The outline is where the group's map has z = {_OUTLINE_Z:g}, at its strongest slice. The colour "
-        f"is the subject's strongest voxels, as many as the outline holds, smoothed by {_FWHM_MM:g} mm."
+        f"is the subject's strongest voxels, smoothed by {_FWHM_MM:g} mm: over the whole brain, as many "
+        "as the outline holds."
     )
     if len(chosen) > len(shown):
         caption += f" These are the first {len(shown)} of the {len(chosen)} chosen networks."

@@ -15,6 +15,7 @@ from bids_fnorm.report.subject.planes import svg_line
 
 MOST_RUNS = 16
 _MOST_NAMED = 12
+_MOST_PIXELS = 400  # of a design's width; a browser would skip volumes to fit more
 _MOST_FD_LIMITS = 4  # one jolt must not flatten every trace
 
 
@@ -100,6 +101,9 @@ def _strips(design: pd.DataFrame, of_interest: Sequence[str], keep: np.ndarray) 
     low, high = values[keep].min(axis=0), values[keep].max(axis=0)
     varies = high > low
     shades = np.where(varies, (values - low) / np.where(varies, high - low, 1), high != 0).clip(0, 1)
+    if len(shades) > _MOST_PIXELS:
+        edges = np.arange(1, _MOST_PIXELS) * len(shades) // _MOST_PIXELS
+        shades = np.array([part.mean(axis=0) for part in np.split(shades, edges)])
     return [
         {
             "kind": kind,

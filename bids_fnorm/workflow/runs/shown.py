@@ -1,5 +1,7 @@
 """What a subject's page shows of their runs and models."""
 
+import pandas as pd
+
 from bids_fnorm.inputs.confounds import load_confounds
 from bids_fnorm.outputs import names
 from bids_fnorm.report.subject.contrasts import ContrastMaps
@@ -15,7 +17,12 @@ def run_course(context: Context, plan: SubjectPlan, name: str) -> RunCourse:
     run = next(run for run in runs if run.name == name)
     confounds = load_confounds(run, strategy)
     limit = None if strategy == "none" else run.fd_limit_mm
-    return RunCourse(confounds.fd, limit, confounds.steady, confounds.keep, run.tr)
+    model = next((task.model for task in plan.tasks if run in task.runs), None)
+    if not (fitted := model.design(run, strategy) if model else None):
+        return RunCourse(confounds.fd, limit, confounds.steady, confounds.keep, run.tr)
+    design, keep = fitted
+    matrix = pd.DataFrame(design.matrix, columns=list(design.columns))
+    return RunCourse(confounds.fd, limit, confounds.steady, keep, run.tr, matrix, list(design.conditions))
 
 
 def contrast_maps(context: Context, plan: SubjectPlan) -> list[ContrastMaps]:
@@ -30,5 +37,5 @@ def contrast_maps(context: Context, plan: SubjectPlan) -> list[ContrastMaps]:
                     arm: names.first_level(context.out, plan.subject, task.name, contrast.label, arm, "z")
                     for arm in arms
                 }
-                maps.append(ContrastMaps(task.name, contrast.name, z))
+                maps.append(ContrastMaps(task.name, contrast.name, z, signed=contrast.test == "t"))
     return maps
