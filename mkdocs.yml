@@ -48,11 +48,15 @@ nav:
       - Options: options.md
       - Inputs: inputs.md
       - Raw data: raw.md
+      - Reading the reports: reports.md
       - Outputs: outputs.md
       - Containers and clusters: clusters.md
       - Python API: api.md
   - Methods:
       - The warp and the verdict: methods.md
+      - First-level models: models.md
+      - Group tests: group-tests.md
+      - Inference: inference.md
       - Connectivity, classification, joint ICA: clinical.md
       - The published methods: papers.md
   - Evidence:

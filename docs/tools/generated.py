@@ -60,7 +60,7 @@ def _form(action: argparse.Action) -> str:
     if isinstance(action.nargs, int):
         values = " ".join([str(value)] * action.nargs)
     else:
-        values = {"*": f"[{value} ...]", "+": f"{value} ..."}.get(action.nargs or "", str(value))
+        values = {"*": f"[{value}...]", "+": f"{value}..."}.get(action.nargs or "", str(value))
     return f"`{_name(action)}`" + (f" `{values}`" if values else "")
 
 

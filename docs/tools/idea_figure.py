@@ -29,6 +29,7 @@ def draw(out: Path) -> Figure:
     """Everyone's auditory network before and after, with one person's warp between."""
     subjects = sorted(path.name[4:] for path in out.glob("sub-*/"))
     figure = Figure(figsize=(9.6, 4.2), layout="constrained")
+    figure.get_layout_engine().set(h_pad=0.15)
     before, middle, after = figure.subplots(1, 3)
     titles = (
         "1. Aligned by anatomy alone",
