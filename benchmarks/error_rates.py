@@ -31,7 +31,7 @@ def made_up_z(rng, series, tr, kind, confounds, keep=None):
     else:
         onsets, length_s = rng.uniform(0, times[-1], int(times[-1] / 10)), 1.0
     events = pd.DataFrame({"onset": onsets, "duration": length_s, "trial_type": "a"})
-    return contrast([fit_run(series, build_design(events, times, confounds), keep)], {"a": 1}).z
+    return contrast([fit_run(series.T, build_design(events, times, confounds), keep)], {"a": 1}).z
 
 
 def simulated_runs(rng):

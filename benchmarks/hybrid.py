@@ -57,7 +57,7 @@ def recover(features, sources, mask, cnr, order, seed):
     sources = [
         cnr * x[:, source.argmax()].std(ddof=1) * source for x, source in zip(features, sources, strict=True)
     ]
-    hybrid = [x + np.outer(weights, source) for x, source in zip(features, sources, strict=True)]
+    hybrid = [x.T + np.outer(source, weights) for x, source in zip(features, sources, strict=True)]
     count = joint_order(hybrid, mask) if order == "mdl" else order
     result = joint_ica(hybrid, count, seed)
     p = two_sample(result.loadings, first).p

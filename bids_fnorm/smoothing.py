@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bids_fnorm import lanes
 from bids_fnorm.compiled import kernel
 from bids_fnorm.grid import FWHM_PER_SIGMA, mask_rows
 
@@ -29,51 +30,92 @@ def smooth(volumes: np.ndarray, fwhm_mm: float, voxel_mm: np.ndarray) -> np.ndar
 
 def smooth_within(values: np.ndarray, mask: np.ndarray, fwhm_mm: float, voxel_mm: np.ndarray) -> np.ndarray:
     """Smooth in-mask ``values`` (V, N) among themselves, so that nothing bleeds in at the edge."""
-    if fwhm_mm <= 0:
-        return np.array(values, np.float32)
-    rows = mask_rows(mask)
-    taps = [_taps(fwhm_mm / FWHM_PER_SIGMA / size) for size in voxel_mm]
-    weights = smooth(mask, fwhm_mm, voxel_mm)[mask]
-    return _smooth_rows(np.ascontiguousarray(values, np.float32), rows, weights, *taps)
+    return Smoother(mask, fwhm_mm, voxel_mm)(values)
+
+
+class Smoother:
+    """``smooth_within``, made ready once for all the chunks of a series."""
+
+    def __init__(self, mask: np.ndarray, fwhm_mm: float, voxel_mm: np.ndarray) -> None:
+        self._taps = [_taps(fwhm_mm / FWHM_PER_SIGMA / size) for size in voxel_mm] if fwhm_mm > 0 else None
+        cropped = mask[bounding_box(mask)]
+        self._rows = np.ascontiguousarray(mask_rows(cropped), np.int32)
+        self._gains = 1 / smooth(cropped, fwhm_mm, voxel_mm)[cropped]
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        """Smooth ``values`` (V, N)."""
+        if len(values) != len(self._gains):
+            raise ValueError(f"{len(values)} rows do not fill a mask of {len(self._gains)} voxels")
+        if self._taps is None:
+            return np.array(values, np.float32)
+        out, plane = (
+            lanes.empty(*values.shape),
+            lanes.empty((1 + self._rows.shape[1]) * self._rows.shape[2] * lanes.WIDTH),
+        )
+        _smooth_rows(
+            lanes.flat(values), values.shape[1], self._rows, self._gains, *self._taps, plane, out.ravel()
+        )
+        return out
+
+
+def bounding_box(mask: np.ndarray, margins: Sequence[int] = (0, 0, 0)) -> tuple[slice, ...]:
+    """The least box around ``mask`` (X, Y, Z), wider by ``margins`` voxels where the grid has room."""
+    box = []
+    for axis, margin in enumerate(margins):
+        used = np.atleast_1d(mask.any(axis=tuple(other for other in range(3) if other != axis)))
+        first, past = int(used.argmax()), len(used) - int(used[::-1].argmax())
+        box.append(slice(max(first - margin, 0), min(past + margin, len(used))))
+    return tuple(box)
 
 
 @kernel
 def _smooth_rows(
-    values: np.ndarray, rows: np.ndarray, weights: np.ndarray, tx: np.ndarray, ty: np.ndarray, tz: np.ndarray
-) -> np.ndarray:
-    """One plane at a time, so that a long series is never spread over the whole box."""
-    (nx, ny, nz), count = rows.shape, values.shape[1]
-    out = np.zeros_like(values)
-    plane, line = np.empty((ny, nz, count), np.float32), np.empty((nz, count), np.float32)
-    used = np.empty((ny, nz), np.bool_)
-    for x in range(nx):
-        used[:] = False
-        for y in range(ny):
-            for z in range(nz):
-                for other in range(max(x - len(tx) + 1, 0), min(x + len(tx), nx)):
-                    if rows[other, y, z] >= 0:
-                        if not used[y, z]:
-                            plane[y, z, :] = 0
-                            used[y, z] = True
-                        row, weight = rows[other, y, z], tx[abs(other - x)]
-                        for n in range(count):
-                            plane[y, z, n] += weight * values[row, n]
-        for y in range(ny):
-            line[:] = 0
-            for other in range(max(y - len(ty) + 1, 0), min(y + len(ty), ny)):
-                weight = ty[abs(other - y)]
+    values: np.ndarray,
+    count: int,
+    rows: np.ndarray,
+    gains: np.ndarray,
+    tx: np.ndarray,
+    ty: np.ndarray,
+    tz: np.ndarray,
+    plane: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """One ``plane`` at a time, with a spare line at its end, so that nothing is spread over the whole box."""
+    (nx, ny, nz), width = rows.shape, lanes.WIDTH
+    for start in range(0, count, width):
+        for x in range(nx):
+            for y in range(ny):
                 for z in range(nz):
-                    if used[other, z]:
-                        for n in range(count):
-                            line[z, n] += weight * plane[other, z, n]
-            for z in range(nz):
-                row = rows[x, y, z]
-                if row >= 0:
-                    for other in range(max(z - len(tz) + 1, 0), min(z + len(tz), nz)):
-                        weight = tz[abs(other - z)] / weights[row]
-                        for n in range(count):
-                            out[row, n] += weight * line[other, n]
-    return out
+                    total = lanes.zeros()
+                    for other in range(max(x - len(tx) + 1, 0), min(x + len(tx), nx)):
+                        row = rows[other, y, z]
+                        if row >= 0:
+                            total = lanes.plus(
+                                total, tx[abs(other - x)], lanes.load(values, row * count + start)
+                            )
+                    lanes.store(plane, (y * nz + z) * width, total, width)
+            for y in range(ny):
+                for z in range(nz):
+                    total = lanes.zeros()
+                    for other in range(max(y - len(ty) + 1, 0), min(y + len(ty), ny)):
+                        total = lanes.plus(
+                            total, ty[abs(other - y)], lanes.load(plane, (other * nz + z) * width)
+                        )
+                    lanes.store(plane, (ny * nz + z) * width, total, width)
+                for z in range(nz):
+                    row = rows[x, y, z]
+                    if row >= 0:
+                        total = lanes.zeros()
+                        for other in range(max(z - len(tz) + 1, 0), min(z + len(tz), nz)):
+                            total = lanes.plus(
+                                total, tz[abs(other - z)], lanes.load(plane, (ny * nz + other) * width)
+                            )
+                        lanes.store(
+                            out,
+                            row * count + start,
+                            lanes.plus(lanes.zeros(), gains[row], total),
+                            count - start,
+                        )
 
 
 def _taps(sigma: float) -> np.ndarray:

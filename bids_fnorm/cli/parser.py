@@ -22,6 +22,13 @@ class _Describe(argparse.Action):
         parser.exit()
 
 
+class _Negated(argparse.BooleanOptionalAction):
+    """A switch whose field of ``Settings`` is named after its negative form."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: str | None = None) -> None:
+        setattr(namespace, self.dest, str(option_string).startswith("--no-"))
+
+
 def build_parser() -> Parser:
     """The parser, from which the Boutiques descriptor is made too."""
     parser = Parser(
@@ -115,10 +122,10 @@ def build_parser() -> Parser:
     add("--dct-penalty", "its penalty (default: membrane)", choices=PENALTIES)
     add("--dct-iterations", "its iterations (default: 12)", metavar="N")
     add(
-        "--no-warped-runs",
-        "write everything but the warped runs, which are most of the disk",
-        action="store_true",
-        default=None,
+        "--warped-runs",
+        "write the warped runs, which are most of the disk (default: yes; a later call can add them)",
+        action=_Negated,
+        dest="no_warped_runs",
     )
 
     add = _adder(parser, "statistics")

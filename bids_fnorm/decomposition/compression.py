@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.linalg import block_diag
 
+from bids_fnorm.blockwise import Mapped, Series, gram, times
 from bids_fnorm.decomposition.pca import leading_eigenpairs
 
 
@@ -17,21 +18,20 @@ class Compressed:
         self.parts: list[np.ndarray] = []
         self.basis = np.zeros((0, 0), np.float32)
 
-    def append(self, *versions: np.ndarray) -> None:
-        """Add a run's ``versions``, each (V, T)."""
+    def append(self, *versions: Series, strongest: int | None = None) -> None:
+        """Add a run's ``versions``, each (V, T). With the last run, ``strongest`` may ask for so many, in order."""
         self.basis = block_diag(self.basis, np.eye(versions[0].shape[1], dtype=np.float32))
         if self.parts:
-            self.parts = [np.hstack(pair) for pair in zip(self.parts, versions, strict=True)]
-        else:
-            self.parts = list(versions)
-        if self.basis.shape[1] > self._capacity:
-            self.shrink(self._capacity)
+            versions = tuple(Mapped(_joined, *pair) for pair in zip(self.parts, versions, strict=True))
+        if strongest is None and self.basis.shape[1] <= self._capacity:
+            self.parts = [np.ascontiguousarray(version[:]) for version in versions]
+            return
+        rotation = leading_eigenpairs(gram(versions[0]), strongest or self._capacity)[1].astype(np.float32)
+        self.parts, self.basis = [times(version, rotation) for version in versions], self.basis @ rotation
 
-    def shrink(self, count: int) -> None:
-        """Keep the ``count`` strongest components, strongest first."""
-        guide = self.parts[0]
-        rotation = leading_eigenpairs((guide.T @ guide).astype(float), count)[1].astype(np.float32)
-        self.parts, self.basis = [part @ rotation for part in self.parts], self.basis @ rotation
+
+def _joined(*blocks: np.ndarray) -> np.ndarray:
+    return np.hstack(blocks)
 
 
 def packed(columns: np.ndarray) -> dict[str, np.ndarray]:

@@ -2,35 +2,39 @@
 
 import numpy as np
 
-from bids_fnorm.correlation import standardized
-from bids_fnorm.decomposition.pca import reduce_series
+from bids_fnorm.blockwise import Mapped, Series, blocks, gram, products, times
+from bids_fnorm.decomposition.pca import leading_eigenpairs
+from bids_fnorm.errors import DataError
 from bids_fnorm.grid import unmask
 
 _WHITE_ENTROPY_RATE = 1.41  # white noise has ln(2 pi e) / 2 = 1.419
 
 
-def mdl_order(series: np.ndarray, mask: np.ndarray) -> int:
-    """How many components ``series`` (T, V), from within ``mask`` (X, Y, Z), holds above its noise.
+def mdl_order(series: Series, mask: np.ndarray) -> int:
+    """How many components ``series`` (V, T), from within ``mask`` (X, Y, Z), holds above its noise.
 
     Smoothing makes neighbouring voxels repeat each other, which inflates the count. So only voxels far
     enough apart to be independent are counted, as in GIFT. The answer is at least 1.
 
-    The criterion expects equal noise in every row, and unequal noise can only raise the count. GIFT scales
-    rows to unit variance, which unbalances the noise where the signal is strong; so the rows are also
+    The criterion expects equal noise in every volume, and unequal noise can only raise the count. GIFT scales
+    them to unit variance, which unbalances the noise where the signal is strong; so they are also
     tried as they are, and the lower count stands.
     """
     return min(_first_minimum(lengths) for lengths in description_lengths(series, mask))
 
 
-def description_lengths(series: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The criterion for 1, 2, ... components of ``series`` (T, V): with rows standardized, and without."""
-    reduction = reduce_series(standardized(series), len(series))
-    stride = _independent_stride(reduction.whitened, reduction.eigenvalues, mask)
+def description_lengths(series: Series, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The criterion for 1, 2, ... components of ``series`` (V, T): with volumes standardized, and without."""
+    centred, covariance = _centred(series, mask[mask])
+    correlation, scales = _correlation(covariance)
+    eigenvalues, vectors = leading_eigenpairs(correlation, len(correlation))
+    whitening = (scales[:, None] * vectors / np.sqrt(eigenvalues)).astype(np.float32)
+    stride = _independent_stride(centred, whitening, eigenvalues, mask)
     lattice = np.zeros_like(mask)
     lattice[::stride, ::stride, ::stride] = True
-    sparse = series[:, lattice[mask]]
-    samples, rank = round(series.shape[1] / stride**3), len(reduction.eigenvalues)
-    return _criterion(standardized(sparse), rank, samples), _criterion(sparse, rank, samples)
+    sparse = _centred(series, lattice[mask])[1] if stride > 1 else covariance
+    samples, rank = round(series.shape[0] / stride**3), len(eigenvalues)
+    return _criterion(_correlation(sparse)[0], rank, samples), _criterion(sparse, rank, samples)
 
 
 def _first_minimum(lengths: np.ndarray) -> int:
@@ -38,8 +42,28 @@ def _first_minimum(lengths: np.ndarray) -> int:
     return int(rises[0] + 1) if rises.size else max(len(lengths), 1)
 
 
-def _criterion(series: np.ndarray, rank: int, samples: int) -> np.ndarray:
-    values = reduce_series(series, rank).eigenvalues
+def _centred(series: Series, chosen: np.ndarray) -> tuple[Series, np.ndarray]:
+    """The ``chosen`` (V,) voxels less their mean in each volume, with zeros for the others; and its covariance."""
+    weights = chosen[:, None].astype(np.float32)
+    means = (products(series, weights).T / chosen.sum()).astype(np.float32)
+    if not np.isfinite(means).all():
+        raise DataError("The series has missing or infinite values inside the mask. Mask them out.")
+    centred = Mapped(lambda block, weight: (block - means) * weight, series, weights)
+    covariance = gram(centred) / (chosen.sum() - 1)
+    if not covariance.any():
+        raise DataError("The series does not vary inside the mask. Check the image and its mask.")
+    return centred, covariance
+
+
+def _correlation(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The correlations (T, T), and the factors (T,) that give unit variance."""
+    spreads = np.sqrt(np.diagonal(covariance))
+    scales = 1 / np.where(spreads > 0, spreads, np.inf)
+    return covariance * np.outer(scales, scales), scales
+
+
+def _criterion(covariance: np.ndarray, rank: int, samples: int) -> np.ndarray:
+    values = leading_eigenpairs(covariance, rank)[0]
     values = values / _noise_spectrum(len(values), samples)
     order = np.arange(1, len(values))
     rest = len(values) - order
@@ -49,22 +73,27 @@ def _criterion(series: np.ndarray, rank: int, samples: int) -> np.ndarray:
     return -samples / 2 * rest * (log_means - np.log(means)) + parameters * np.log(samples) / 2
 
 
-def _independent_stride(components: np.ndarray, eigenvalues: np.ndarray, mask: np.ndarray) -> int:
-    """The step in voxels at which the noise among ``components`` (K, V) looks white."""
-    kurtosis = np.array([np.square(np.square(row)).mean() - 3 for row in components])
+def _independent_stride(
+    series: Series, whitening: np.ndarray, eigenvalues: np.ndarray, mask: np.ndarray
+) -> int:
+    """The step in voxels at which the noise among the components ``series @ whitening`` (V, K) looks white."""
+    fourth = (np.square(np.square(block @ whitening)).sum(axis=0, dtype=float) for _, block in blocks(series))
+    kurtosis = sum(fourth) / series.shape[0] - 3
     noise = np.flatnonzero((eigenvalues <= eigenvalues.mean()) & (kurtosis < 0.3))
     if not noise.size:
-        noise = np.arange(len(components))[-12:]
+        noise = np.arange(len(eigenvalues))[-12:]
     elif noise.size > 12:
         middle = noise.size // 2
         noise = noise[np.r_[:4, middle - 2 : middle + 2, -4:0]]
-    largest = max(int((components.shape[1] / len(components)) ** (1 / 3)), 1)
+    largest = max(int((series.shape[0] / len(eigenvalues)) ** (1 / 3)), 1)
 
     def stride(volume: np.ndarray) -> int:
         white = (s for s in range(1, largest) if _entropy_rate(volume[::s, ::s, ::s]) > _WHITE_ENTROPY_RATE)
         return next(white, largest)
 
-    return int(np.median([stride(unmask(components[index], mask)) for index in noise]) + 0.5)
+    return int(
+        np.median([stride(unmask(values, mask)) for values in times(series, whitening[:, noise]).T]) + 0.5
+    )
 
 
 def _entropy_rate(volume: np.ndarray) -> float:

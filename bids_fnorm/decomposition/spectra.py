@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bids_fnorm.blockwise import Series
 from bids_fnorm.grid import mask_rows
 
 BAND_HZ = 0.01
@@ -39,7 +40,7 @@ def _band_power(courses: np.ndarray, volumes: np.ndarray, tr: float) -> np.ndarr
     return within / np.maximum(within.sum(axis=1, keepdims=True), 1) @ (first * second.conj()).real
 
 
-def noise_power(series: np.ndarray, mask: np.ndarray, volumes: np.ndarray, tr: float) -> np.ndarray:
+def noise_power(series: Series, mask: np.ndarray, volumes: np.ndarray, tr: float) -> np.ndarray:
     """The power (B,) of what neighbours in ``series`` (V, T) do not share."""
     rows = mask_rows(mask)
     pairs = np.hstack(
@@ -49,8 +50,8 @@ def noise_power(series: np.ndarray, mask: np.ndarray, volumes: np.ndarray, tr: f
         ]
     )
     pairs = pairs[:, (pairs >= 0).all(axis=0)]
-    first, second = pairs[:, :: max(1, pairs.shape[1] // _SAMPLED_VOXELS)]
-    power = _band_power(np.stack([(series[first] - series[second]).T] * 2), volumes, tr)
+    first, second = np.split(series[pairs[:, :: max(1, pairs.shape[1] // _SAMPLED_VOXELS)].ravel()], 2)
+    power = _band_power(np.stack([(first - second).T] * 2), volumes, tr)
     return np.median(power / (power.sum(axis=0) + 1e-30), axis=1)
 
 

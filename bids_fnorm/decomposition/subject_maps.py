@@ -2,19 +2,21 @@
 
 import numpy as np
 
+from bids_fnorm.blockwise import Series, products, times
+
 # Against a variance of 1 for each course. Short runs make courses collinear, and plain regression noisy.
 _RIDGE = 0.5
 _VOLUMES_AN_ARTEFACT = 5  # a shorter series cannot spare the degrees of freedom
 
 
-def network_courses(series: np.ndarray, networks: np.ndarray) -> np.ndarray:
+def network_courses(series: Series, networks: np.ndarray) -> np.ndarray:
     """Regress each volume of ``series`` (V, T) on ``networks`` (V, C). Returns (T, C)."""
     networks = networks - networks.mean(axis=0)
-    return (series.T @ networks) @ np.linalg.pinv((networks.T @ networks).astype(float), 1e-6)
+    return products(series, networks) @ _inverse(networks)
 
 
 def network_maps(
-    series: np.ndarray, networks: np.ndarray, volumes: int | None = None, artefacts: np.ndarray | None = None
+    series: Series, networks: np.ndarray, volumes: int | None = None, artefacts: np.ndarray | None = None
 ) -> np.ndarray:
     """Maps (V, C) of the group's ``networks`` (V, C) in a cleaned ``series`` (V, T), global signal removed.
 
@@ -23,30 +25,39 @@ def network_maps(
     the series from which the others are mapped; in a short series, only the strongest of them.
     """
     volumes = volumes or series.shape[1]
-    maps = _dual_regression(series, networks, volumes)
+    networks = networks - networks.mean(axis=0)
+    sums = products(
+        series, np.column_stack([networks, np.full(len(networks), 1 / len(networks), np.float32)])
+    )
+    maps = times(series, _weights(sums, networks, volumes))
     if artefacts is not None and 0 < artefacts.sum() < len(artefacts) and volumes >= _VOLUMES_AN_ARTEFACT:
         # The group's map of a vessel misses a person's own, so its course is read at their own peaks.
         peaks = np.square(np.square(np.maximum(maps, 0)))
         strongest = np.argsort(-peaks.sum(axis=0) * artefacts)[: artefacts.sum()]
         removed = np.isin(np.arange(len(artefacts)), strongest[: volumes // _VOLUMES_AN_ARTEFACT])
-        basis = np.linalg.qr(series.T @ peaks[:, removed])[0]
-        without = series - (series @ basis) @ basis.T
-        maps[:, ~removed] = _dual_regression(without, networks[:, ~removed], volumes)
+        basis = np.linalg.qr(products(series, peaks[:, removed]))[0]
+        without = (sums - basis @ (basis.T @ sums))[:, np.append(~removed, True)]
+        maps[:, ~removed] = times(series, _weights(without, networks[:, ~removed], volumes))
     return maps
 
 
-def _dual_regression(series: np.ndarray, networks: np.ndarray, volumes: int) -> np.ndarray:
-    courses = network_courses(series, networks)
-    whole = (np.ones(len(series), np.float32) @ series).astype(float) / len(series)
+def _inverse(networks: np.ndarray) -> np.ndarray:
+    return np.linalg.pinv((networks.T @ networks).astype(float), 1e-6)
+
+
+def _weights(sums: np.ndarray, networks: np.ndarray, volumes: int) -> np.ndarray:
+    """From a series to its maps, (T, C). ``sums`` (T, C + 1) are its products with ``networks``, then its mean."""
+    courses, whole = sums[:, :-1] @ _inverse(networks), sums[:, -1]
     # In a series whose global signal is already gone, what is left of it is rounding error.
     if whole @ whole > 1e-8 * volumes:
         courses -= np.outer(whole, whole @ courses) / (whole @ whole)
     courses /= np.linalg.norm(courses, axis=0) + 1e-30
     weights = courses @ np.linalg.inv(courses.T @ courses + _RIDGE * np.eye(courses.shape[1]))
-    return series @ (weights / np.sqrt(volumes)).astype(np.float32)
+    return weights / np.sqrt(volumes)
 
 
 def paired_courses(series: np.ndarray, networks: np.ndarray, mask: np.ndarray) -> np.ndarray:
     """``network_courses`` (2, T, C) from the two colours of a chequerboard, whose thermal noise is independent."""
     black = np.argwhere(mask).sum(axis=1) % 2 == 0
-    return np.stack([network_courses(series[half], networks[half]) for half in (black, ~black)])
+    halves = [(networks - networks[half].mean(axis=0)) * half[:, None] for half in (black, ~black)]
+    return np.stack([products(series, own) @ _inverse(own) for own in halves])

@@ -74,11 +74,11 @@ def _read_values(stream: IO[bytes], header: Header, count: int, dtype: DTypeLike
         raise DataError(f"{header.path} does not fit in memory. Use a machine with more.") from None
     for start in range(0, count, _BLOCK_VALUES):
         block = values[start : start + _BLOCK_VALUES]
-        content = stream.read(block.size * header.dtype.itemsize)
-        if len(content) != block.size * header.dtype.itemsize:
+        stored = block if header.dtype == values.dtype else np.empty(block.size, header.dtype)
+        if stream.readinto(stored.view(np.uint8)) != stored.nbytes:  # type: ignore[attr-defined]
             raise damaged(header.path)
-        stored = np.frombuffer(content, header.dtype)
-        block[:] = stored * np.float64(header.slope) + header.intercept if header.scaled else stored
+        if header.scaled or stored is not block:
+            block[:] = stored * np.float64(header.slope) + header.intercept if header.scaled else stored
     return values
 
 
@@ -162,4 +162,9 @@ def _stored(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
         values = np.rint(values) if values.dtype.kind == "f" else values
         if not np.iinfo(dtype).min <= values.min() <= values.max() <= np.iinfo(dtype).max:
             raise ValueError(f"values from {values.min()} to {values.max()} cannot be stored as {dtype}")
-    return np.ascontiguousarray(values, dtype)
+    if values.flags.c_contiguous or values.ndim < 4:
+        return np.ascontiguousarray(values, dtype)
+    out = np.empty(values.shape, dtype)
+    for y in range(values.shape[-2]):  # a plane at a time stays in cache
+        out[..., y, :] = values[..., y, :]
+    return out

@@ -1,4 +1,7 @@
-"""A run read in chunks, and gathered within a mask on the analysis grid."""
+"""A run read in chunks, and sampled within a mask on the analysis grid.
+
+Chunks are (Z, Y, X, n): the voxels stay in the file's order, which is far cheaper than turning them round.
+"""
 
 import logging
 from collections import deque
@@ -8,17 +11,17 @@ from contextlib import closing
 import numpy as np
 from scipy import ndimage
 
+from bids_fnorm.blockwise import Mapped, Series
 from bids_fnorm.errors import DataError
 from bids_fnorm.formats.images import read_mask, stream_volumes
+from bids_fnorm.formats.spill import CHUNK_VOLUMES
 from bids_fnorm.grid import Grid
 from bids_fnorm.inputs.study import Run
-from bids_fnorm.registration.interpolation import time_last
+from bids_fnorm.registration.kernels import transposed
 from bids_fnorm.registration.resample import Resampler, nearest_inside, resample
 from bids_fnorm.registration.warp import Warp
 
 logger = logging.getLogger(__name__)
-
-CHUNK_VOLUMES = 32
 
 _OPENING_VOLUMES = 8
 _BRAIN_SHARE = 0.6  # of the head's mean intensity
@@ -56,15 +59,16 @@ class Scan:
         return bool(np.percentile(np.abs(self.mean[self.brain]), 95) < np.median(self._swing[self.brain]))
 
     def chunks(self) -> Iterator[np.ndarray]:
-        """The run in finite chunks (X, Y, Z, n), time last. Once they are all read, ``mean`` is set."""
+        """The run in finite chunks (Z, Y, X, n). Once they are all read, ``mean`` is set."""
         total, gaps = np.zeros(self.valid.size), 0
-        for chunk in map(time_last, stream_volumes(self.run.bold, CHUNK_VOLUMES)):
-            rows = chunk.reshape(self.valid.size, -1)
-            sums = rows @ np.ones(rows.shape[1], np.float32)
+        for volumes in stream_volumes(self.run.bold, CHUNK_VOLUMES):
+            rows = volumes.T.reshape(-1, self.valid.size)
+            chunk = transposed(rows).reshape(*self.grid.shape[::-1], -1)
+            sums = np.ones(len(rows), np.float32) @ rows
             if not np.isfinite(sums).all():
                 missing = ~np.isfinite(chunk)
-                gaps += int(missing[self.brain].sum())
-                chunk = np.where(missing, self._level[..., None], chunk)
+                gaps += int(missing[self.brain.T].sum())
+                chunk = np.where(missing, self._level.T[..., None], chunk)
                 sums = chunk.sum(axis=3).ravel()
             total += sums
             yield chunk
@@ -77,7 +81,20 @@ class Scan:
             logger.warning(
                 "%s: %d missing values in the brain take their voxel's early mean.", self.run.bold, gaps
             )
-        self.mean = (total / self.run.header.volumes).reshape(self.grid.shape).astype(np.float32)
+        self.mean = (
+            (total / self.run.header.volumes).reshape(self.grid.shape[::-1]).T.astype(np.float32, order="C")
+        )
+
+    def as_acquired(self, series: Series) -> Series:
+        """The ``series`` (V, T) of the file's volumes, with zeros in place of any that were cut out of it."""
+        places, volumes = self.run.stored, self.run.volumes
+
+        def spread(block: np.ndarray) -> np.ndarray:
+            whole = np.zeros((len(block), volumes), np.float32)
+            whole[:, places] = block
+            return whole
+
+        return Mapped(spread, series) if self.run.cut else series
 
     def brain_on(self, grid: Grid) -> np.ndarray:
         """The voxels (X, Y, Z) of ``grid`` that are brain in this run."""
@@ -102,33 +119,38 @@ def common_mask(scans: Sequence[Scan], grid: Grid) -> np.ndarray:
     return mask
 
 
-class Gatherer:
-    """Collects a scan's ``series`` (V, T) within ``mask`` on ``grid``, through ``warp`` if there is one.
+class Sampler:
+    """Takes a scan's chunks to ``mask`` (X, Y, Z) on ``grid``, through ``warp`` if there is one.
 
-    The brain's edge moves with the warp, but the mask does not. Voxels of the mask that the brain has
-    left take the nearest brain voxel's series, so that nothing outside bleeds in. Volumes that were cut out
-    of the file are zero.
+    The ``brain``'s edge moves with the warp, but the mask does not. Voxels of the mask that the brain has
+    left take the nearest brain voxel's series, so that nothing outside bleeds in.
     """
 
     def __init__(self, scan: Scan, grid: Grid, mask: np.ndarray, warp: Warp | None = None) -> None:
-        self.resampler = Resampler(scan.grid, grid, warp, valid=scan.valid, antialias=True)
-        self.brain = self.resampler.mask(scan.brain)
-        self._rows = nearest_inside(self.brain, grid)[mask]
-        self.series = np.zeros((len(self._rows), scan.run.volumes), np.float32)
-        self._places, self._filled = scan.run.stored, 0
+        self._scan, turned = scan, _turned(grid)
+        self._resampler = Resampler(
+            _turned(scan.grid), turned, warp, valid=scan.valid.T.copy(), antialias=True
+        )
+        self.brain = self._resampler.mask(scan.brain.T).T
+        if self.brain[mask].all():
+            self._rows = np.ravel_multi_index(np.nonzero(mask)[::-1], turned.shape)
+        else:
+            self._rows = nearest_inside(self.brain.T, turned).T[mask]
 
-    def add(self, chunk: np.ndarray) -> None:
-        """Take the next of the scan's chunks."""
-        self._append(self.resampler.at(chunk, self._rows))
+    def __call__(self, chunk: np.ndarray) -> np.ndarray:
+        """The values (V, n) of one of the scan's chunks."""
+        return self._resampler.at(chunk, self._rows)
 
-    def add_whole(self, chunk: np.ndarray) -> np.ndarray:
-        """As ``add``, and return the whole resampled chunk (X, Y, Z, n)."""
-        moved = self.resampler(chunk)
-        self._append(moved.reshape(self.brain.size, -1).take(self._rows, axis=0))
-        return moved
+    def whole(self, chunk: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Those values, and the whole resampled volumes (X, Y, Z, n) in the Fortran order of a file."""
+        moved = self._resampler(chunk, is_finite=True).reshape(self.brain.size, -1)
+        return moved.take(self._rows, axis=0), transposed(moved).reshape(-1, *self.brain.shape[::-1]).T
 
-    def _append(self, values: np.ndarray) -> None:
-        places = self._places[self._filled : self._filled + values.shape[1]]
-        unbroken = places[-1] - places[0] < len(places)  # a slice is much faster
-        self.series[:, slice(places[0], places[-1] + 1) if unbroken else places] = values
-        self._filled += values.shape[1]
+    def mean(self) -> np.ndarray:
+        """The scan's mean (X, Y, Z), once its chunks are all read."""
+        return self._resampler(self._scan.mean.T[..., None])[..., 0].T
+
+
+def _turned(grid: Grid) -> Grid:
+    """The same voxels, with the axes in the order Z, Y, X."""
+    return Grid(grid.shape[::-1], grid.affine[:, [2, 1, 0, 3]])

@@ -6,7 +6,6 @@ import numpy as np
 from scipy import ndimage
 
 from bids_fnorm.registration import kernels
-from bids_fnorm.smoothing import along_axes
 
 INTERPOLATIONS = ("cubic", "linear", "nearest")
 
@@ -26,7 +25,7 @@ def time_first(volumes: np.ndarray) -> np.ndarray:
 
 def spline_coefficients(volumes: np.ndarray) -> np.ndarray:
     """Cubic B-spline coefficients that pass through ``volumes`` (X, Y, Z, N)."""
-    return along_axes(time_last(volumes), [_prefilter(size) for size in volumes.shape[:3]])
+    return kernels.prefiltered(time_last(volumes))
 
 
 def spline_gradients(volumes: np.ndarray, voxel_mm: np.ndarray) -> list[np.ndarray]:
@@ -47,14 +46,18 @@ def sample(volumes: np.ndarray, voxel_coords: np.ndarray, interpolation: str = "
     points = np.ascontiguousarray(voxel_coords, np.float32).reshape(-1, 3)
     stack = volumes if volumes.ndim == 4 else volumes[..., None]
     if interpolation == "nearest":
-        nearest = np.clip(np.floor(points + 0.5).astype(int), 0, np.array(stack.shape[:3]) - 1)
-        rows = np.ravel_multi_index(tuple(nearest.T), stack.shape[:3])
-        values = stack.reshape(-1, stack.shape[3]).take(rows, axis=0)
+        values = stack.reshape(-1, stack.shape[3]).take(nearest_rows(points, stack.shape[:3]), axis=0)
     elif interpolation == "linear":
         values = kernels.linear(time_last(stack), points)
     else:
         values = kernels.cubic(spline_coefficients(stack), points)
     return values.reshape(voxel_coords.shape[:-1] + volumes.shape[3:])
+
+
+def nearest_rows(voxel_coords: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """The flat index (...) of the voxel nearest to each of ``voxel_coords`` (..., 3) in a box of ``shape``."""
+    nearest = np.floor(np.moveaxis(voxel_coords, -1, 0) + 0.5).astype(np.intp)
+    return np.ravel_multi_index(tuple(nearest), shape, mode="clip")
 
 
 @cache

@@ -1,51 +1,118 @@
 """Compiled interpolation. Volumes are C-ordered (X, Y, Z, N): each voxel's weights serve all N at once."""
 
+import math
+from functools import cache
+
 import numpy as np
 
+from bids_fnorm import lanes
 from bids_fnorm.compiled import kernel
 
-_ONE = np.float32(1)
-_SIXTH = np.float32(1 / 6)
+_ONE, _TWO_THIRDS, _HALF, _SIXTH = map(np.float32, (1, 2 / 3, 1 / 2, 1 / 6))
+_TILE = 128
 
 
-@kernel
-def _cubic_taps(position: float, size: int, stride: int, rows: np.ndarray, weights: np.ndarray) -> None:
-    position = min(max(position, -0.5), size - 0.5)
-    first = int(np.floor(position))
-    t = np.float32(position - first)
-    s = _ONE - t
-    weights[0] = s * s * s * _SIXTH
-    weights[1] = (4 - 6 * t * t + 3 * t * t * t) * _SIXTH
-    weights[2] = (4 - 6 * s * s + 3 * s * s * s) * _SIXTH
-    weights[3] = t * t * t * _SIXTH
-    for tap in range(4):
-        index = abs(first - 1 + tap)
-        if index >= size:
-            index = max(2 * size - 2 - index, 0)
-        rows[tap] = index * stride
-
-
-@kernel
 def cubic(coefficients: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Values (P, N) of mirrored cubic B-splines at voxel coordinates ``points`` (P, 3)."""
-    nx, ny, nz, count = coefficients.shape
-    flat = coefficients.reshape(nx * ny * nz, count)
-    out = np.zeros((len(points), count), np.float32)
-    ix, iy, iz = np.empty(4, np.int64), np.empty(4, np.int64), np.empty(4, np.int64)
-    wx, wy, wz = np.empty(4, np.float32), np.empty(4, np.float32), np.empty(4, np.float32)
-    for p in range(len(points)):
-        _cubic_taps(points[p, 0], nx, ny * nz, ix, wx)
-        _cubic_taps(points[p, 1], ny, nz, iy, wy)
-        _cubic_taps(points[p, 2], nz, 1, iz, wz)
-        for i in range(4):
-            for j in range(4):
-                row, weight = ix[i] + iy[j], wx[i] * wy[j]
-                a, b = np.uint64(row + iz[0]), np.uint64(row + iz[1])
-                c, d = np.uint64(row + iz[2]), np.uint64(row + iz[3])
-                wa, wb, wc, wd = weight * wz[0], weight * wz[1], weight * wz[2], weight * wz[3]
-                for n in range(count):
-                    out[p, n] += wa * flat[a, n] + wb * flat[b, n] + wc * flat[c, n] + wd * flat[d, n]
+    out = lanes.empty(len(points), coefficients.shape[3])
+    _cubic(
+        lanes.flat(coefficients), coefficients.shape, np.ascontiguousarray(points, np.float32), out.ravel()
+    )
     return out
+
+
+@kernel
+def _cubic_taps(
+    positions: np.ndarray, size: int, stride: int, offsets: np.ndarray, weights: np.ndarray
+) -> None:
+    """Fill the ``offsets`` and ``weights``, both (4, P), of the four coefficients around each of ``positions``."""
+    last, firsts = np.float32(size - 0.5), np.empty(len(positions), np.float32)
+    for p in range(len(positions)):
+        position = positions[p] if positions[p] > -_HALF else -_HALF
+        position = position if position < last else last
+        firsts[p] = np.floor(position)
+        t = position - firsts[p]
+        s = _ONE - t
+        weights[0, p], weights[3, p] = s * s * s * _SIXTH, t * t * t * _SIXTH
+        weights[1, p] = _TWO_THIRDS - t * t * (_ONE - _HALF * t)
+        weights[2, p] = _TWO_THIRDS - s * s * (_ONE - _HALF * s)
+    for tap in range(4):
+        for p in range(len(positions)):
+            index = abs(int(firsts[p]) - 1 + tap)
+            offsets[tap, p] = max(min(index, 2 * size - 2 - index), 0) * stride
+
+
+@kernel
+def _cubic(coefficients: np.ndarray, shape: tuple[int, ...], points: np.ndarray, out: np.ndarray) -> None:
+    count = shape[3]
+    strides = (shape[1] * shape[2] * count, shape[2] * count, count)
+    offsets, weights = np.empty((3, 4, _TILE), np.int64), np.empty((3, 4, _TILE), np.float32)
+    for first in range(0, len(points), _TILE):
+        some = points[first : first + _TILE]
+        for axis in range(3):
+            _cubic_taps(some[:, axis].copy(), shape[axis], strides[axis], offsets[axis], weights[axis])
+        for start in range(0, count, lanes.WIDTH):
+            for p in range(len(some)):
+                total = lanes.zeros()
+                for i in range(4):
+                    sheet = lanes.zeros()
+                    for j in range(4):
+                        row, line = start + offsets[0, i, p] + offsets[1, j, p], lanes.zeros()
+                        for k in range(4):
+                            values = lanes.load(coefficients, row + offsets[2, k, p])
+                            line = lanes.plus(line, weights[2, k, p], values)
+                        sheet = lanes.plus(sheet, weights[1, j, p], line)
+                    total = lanes.plus(total, weights[0, i, p], sheet)
+                lanes.store(out, (first + p) * count + start, total, count - start)
+
+
+def prefiltered(volumes: np.ndarray) -> np.ndarray:
+    """The coefficients of the mirrored cubic B-splines that pass through ``volumes`` (X, Y, Z, N)."""
+    source, out = lanes.flat(volumes), lanes.empty(volumes.size + lanes.WIDTH)
+    out[volumes.size :] = 0
+    for axis in (2, 1, 0):
+        lines, inner = math.prod(volumes.shape[:axis]), math.prod(volumes.shape[axis + 1 :])
+        _solve_lines(source, out, lines, inner, *_elimination(volumes.shape[axis]))
+        source = out
+    return out[: volumes.size].reshape(volumes.shape)
+
+
+@cache
+def _elimination(size: int) -> np.ndarray:
+    """The factors (3, size) that solve ``c[i - 1] + 4 c[i] + c[i + 1] = 6 v[i]``, with mirrored ends, in two sweeps."""
+    factors, after = np.zeros((3, size), np.float32), 0.0
+    for i in range(size):
+        below, above = (0, 2) if i == 0 else (2, 0) if i == size - 1 else (1, 1)
+        pivot = 4 - below * after if size > 1 else 6
+        after = above / pivot
+        factors[:, i] = 6 / pivot, -below / pivot, -after
+    return factors
+
+
+@kernel
+def _solve_lines(
+    source: np.ndarray,
+    out: np.ndarray,
+    lines: int,
+    inner: int,
+    own: np.ndarray,
+    before: np.ndarray,
+    after: np.ndarray,
+) -> None:
+    """Along the middle axis of (lines, size, inner). ``out`` may be the ``source``."""
+    size = len(own)
+    swept = np.empty(size * lanes.WIDTH, np.float32)
+    for line in range(lines):
+        for start in range(0, inner, lanes.WIDTH):
+            first, last = line * size * inner + start, lanes.zeros()
+            for i in range(size):
+                scaled = lanes.plus(lanes.zeros(), own[i], lanes.load(source, first + i * inner))
+                last = lanes.plus(scaled, before[i], last)
+                lanes.store(swept, i * lanes.WIDTH, last, lanes.WIDTH)
+            last = lanes.zeros()
+            for i in range(size - 1, -1, -1):
+                last = lanes.plus(lanes.load(swept, i * lanes.WIDTH), after[i], last)
+                lanes.store(out, first + i * inner, last, inner - start)
 
 
 @kernel
@@ -86,3 +153,20 @@ def reverse_axes(volumes: np.ndarray) -> np.ndarray:
                 for a in range(na):
                     out[d, c, b, a] = volumes[a, b, c, d]
     return out
+
+
+def transposed(matrix: np.ndarray) -> np.ndarray:
+    """A C-ordered float32 copy of ``matrix.T``; several times as fast as numpy's if one side is short."""
+    out = lanes.empty(*matrix.shape[::-1])
+    _transpose(np.ascontiguousarray(matrix, np.float32), out)
+    return out
+
+
+@kernel
+def _transpose(matrix: np.ndarray, out: np.ndarray) -> None:
+    rows, columns = matrix.shape
+    for top in range(0, rows, _TILE):
+        for left in range(0, columns, _TILE):
+            for column in range(np.uint64(left), np.uint64(min(left + _TILE, columns))):
+                for row in range(np.uint64(top), np.uint64(min(top + _TILE, rows))):
+                    out[column, row] = matrix[row, column]

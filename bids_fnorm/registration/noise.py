@@ -17,9 +17,12 @@ _WINDOW_MM = 15.0
 _NOISE_MARGIN = 1.2
 
 
-def faded(values: np.ndarray, mask: np.ndarray, grid: Grid) -> np.ndarray:
-    """Volumes (X, Y, Z, C) from in-mask ``values`` (V, C), which go on smoothly past the edge and fade."""
-    fwhm_mm = 2 * float(grid.voxel_mm.max())
+def faded(values: np.ndarray, mask: np.ndarray, grid: Grid, voxel_mm: float | None = None) -> np.ndarray:
+    """Volumes (X, Y, Z, C) from in-mask ``values`` (V, C), which go on smoothly past the edge and fade.
+
+    They do so over about two voxels: the grid's own, or those of ``voxel_mm``.
+    """
+    fwhm_mm = 2 * (voxel_mm or float(grid.voxel_mm.max()))
     volumes = smooth(unmask(values.T, mask), fwhm_mm, grid.voxel_mm)
     volumes /= smooth(mask, fwhm_mm, grid.voxel_mm)[..., None] + np.float32(0.02)
     volumes[mask] = values

@@ -4,8 +4,8 @@ import numpy as np
 from nibabel.orientations import apply_orientation, io_orientation
 from scipy import ndimage
 
-from bids_fnorm.grid import Grid, in_box, voxel_centres
-from bids_fnorm.registration.interpolation import sample, time_last
+from bids_fnorm.grid import Grid, in_box, voxel_centres, voxel_indices
+from bids_fnorm.registration.interpolation import nearest_rows, sample, time_last
 from bids_fnorm.registration.warp import Warp
 from bids_fnorm.smoothing import along_axes
 
@@ -55,53 +55,57 @@ class Resampler:
         self._source, self._interpolation, self._missing = source, interpolation, missing
         self._valid = np.ones(source.shape, bool) if valid is None else valid
         self._filters = _low_pass(source, target) if antialias else None
-        points_mm = voxel_centres(target)
-        if warp is not None:
-            points_mm = warp.map(points_mm)
-        points = source.voxels(points_mm)
+        if warp is None and source.shape == target.shape and np.array_equal(source.affine, target.affine):
+            points = voxel_indices(source.shape)
+        else:
+            points_mm = voxel_centres(target)
+            points = source.voxels(points_mm if warp is None else warp.map(points_mm))
         self._in_box = in_box(points, source.shape)
-        self._points = points.astype(np.float32)
+        self._points = points.astype(np.float32).reshape(-1, 3)
+        self._nearest = nearest_rows(self._points, source.shape)
         if np.abs(points - points.round()).max() < 1e-4:  # voxel onto voxel: copy, do not round off
             self._interpolation = "nearest"
         self._known: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
 
     def mask(self, mask: np.ndarray) -> np.ndarray:
         """Where a source ``mask`` (X, Y, Z) lands on the target."""
-        return sample(mask, self._points, "nearest") & self._in_box
+        return mask.take(self._nearest).reshape(self._in_box.shape) & self._in_box
 
-    def __call__(self, volumes: np.ndarray) -> np.ndarray:
+    def __call__(self, volumes: np.ndarray, is_finite: bool = False) -> np.ndarray:
         """Resample ``volumes`` (X, Y, Z, N). Nearest-neighbour interpolation keeps their type."""
         present = self._valid
-        if not np.isfinite(volumes).all():
+        if not (is_finite or np.isfinite(volumes).all()):
             present = present & np.isfinite(volumes).all(axis=3)
-        covered = self._gaps(present)[1]
-        if covered.all():
-            return self.at(volumes, slice(None), present).reshape(*covered.shape, -1)
-        values = self.at(volumes, np.flatnonzero(covered), present)
-        out = np.zeros((*covered.shape, values.shape[1]), values.dtype)
+        out, uncovered = self.at(volumes, slice(None), present), self._gaps(present)[1]
+        out[uncovered] = 0
         if self._missing and not present.all():
-            out[self._in_box] = self._missing
-        out[covered] = values
-        return out
+            out[uncovered[self._in_box.take(uncovered)]] = self._missing
+        return out.reshape(*self._in_box.shape, -1)
 
     def at(
         self, volumes: np.ndarray, rows: np.ndarray | slice, present: np.ndarray | None = None
     ) -> np.ndarray:
         """Values (P, N) at the target's flat indices ``rows``; ``volumes`` must be finite where valid."""
         present = self._valid if present is None else present
-        mixes = self._interpolation != "nearest" or self._filters is not None
-        if volumes.dtype == np.float32 or mixes:
+        if volumes.dtype == np.float32 or self._mixes:
             volumes = time_last(volumes)
-        if mixes and present.any() and not present.all():
+        if self._mixes and present.any() and not present.all():
             volumes = volumes.reshape(present.size, -1).take(self._gaps(present)[0], axis=0)
         if self._filters:
             volumes = along_axes(volumes, self._filters)
-        return sample(volumes, self._points.reshape(-1, 3)[rows], self._interpolation)
+        if self._interpolation == "nearest":
+            return volumes.reshape(present.size, -1).take(self._nearest[rows], axis=0)
+        return sample(volumes, self._points[rows], self._interpolation)
+
+    @property
+    def _mixes(self) -> bool:
+        return self._interpolation != "nearest" or self._filters is not None
 
     def _gaps(self, present: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each source voxel's donor, and the target voxels that have data."""
+        """Each source voxel's donor, if any is needed, and the flat indices of the target voxels without data."""
         if self._known is None or not np.array_equal(self._known[0], present):
-            self._known = (present, nearest_inside(present, self._source), self.mask(present))
+            donors = nearest_inside(present, self._source) if self._mixes else np.empty(0, int)
+            self._known = (present, donors, np.flatnonzero(~self.mask(present)))
         return self._known[1:]
 
 

@@ -61,7 +61,7 @@ class Basis:
         self.frequencies = frequencies(grid)[tuple(slice(count) for count in counts)]
         self._fine = [cosines(n, count) for n, count in zip(grid.shape, counts, strict=True)]
         self._coarse = [cosines(n, count) for n, count in zip(cells, counts, strict=True)]
-        self._pooling = [_overlaps(m, n) for m, n in zip(cells, grid.shape, strict=True)]
+        self._pooling = [overlaps(m, n) for m, n in zip(cells, grid.shape, strict=True)]
         self._voxels_a_cell = (grid.shape / cells).astype(np.float32)
         self._directions = (grid.affine[:3, :3] / grid.voxel_mm).astype(np.float32)
 
@@ -129,7 +129,7 @@ def _separable(fields: np.ndarray, matrices: list[np.ndarray]) -> np.ndarray:
     return (x @ out.reshape(3, x.shape[1], -1)).reshape(3, len(x), len(y), len(z))
 
 
-def _overlaps(cells: int, voxels: int) -> np.ndarray:
+def overlaps(cells: int, voxels: int) -> np.ndarray:
     """The share (cells, voxels) of each voxel that lies in each of equal cells."""
     edges, starts = np.linspace(0, voxels, cells + 1)[:, None], np.arange(voxels)
     return np.maximum(np.minimum(edges[1:], starts + 1) - np.maximum(edges[:-1], starts), 0).astype(

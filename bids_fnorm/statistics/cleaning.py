@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from bids_fnorm.blockwise import Mapped, Series
+
 HIGH_PASS_S = 128.0
 
 
@@ -19,15 +21,17 @@ def nuisance_basis(regressors: np.ndarray, keep: np.ndarray) -> np.ndarray:
     return vectors[:, sizes > 1e-8 * sizes[0]].astype(np.float32)
 
 
-def cleaned(series: np.ndarray, keep: np.ndarray, basis: np.ndarray) -> np.ndarray:
+def cleaned(series: Series, keep: np.ndarray, basis: np.ndarray) -> Series:
     """The volumes to ``keep`` (T,) of ``series`` (V, T), less all that ``basis`` (kept, R) explains."""
-    out = np.empty((len(series), len(basis)), np.float32)
-    for start in range(0, len(series), 2048):
-        block = series[start : start + 2048]
-        block = block if keep.all() else block[:, keep]
+    keeps_all, basis, back = keep.all(), np.ascontiguousarray(basis), np.ascontiguousarray(basis.T)
+
+    def clean(block: np.ndarray) -> np.ndarray:
+        block = block if keeps_all else block.compress(keep, axis=1)
         block = block - block[:, :1]  # float32 would lose the signal beside a raw intensity
-        np.subtract(block, (block @ basis) @ basis.T, out=out[start : start + 2048])
-    return out
+        block -= (block @ basis) @ back
+        return block
+
+    return Mapped(clean, series)
 
 
 def equalize(series: np.ndarray) -> np.ndarray:

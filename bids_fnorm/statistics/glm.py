@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bids_fnorm.blockwise import Series, blocks
+from bids_fnorm.compiled import kernel
 from bids_fnorm.errors import DataError
 from bids_fnorm.statistics.design import Design
 from bids_fnorm.statistics.serial_noise import (
@@ -13,9 +15,10 @@ from bids_fnorm.statistics.serial_noise import (
     choose_models,
     excess_power,
     is_low_passed,
+    sample_step,
 )
 
-_BLOCK = 1024  # voxels at a time, so that the work stays in cache
+_BLOCK = 256  # voxels at a time, so that the work stays in cache
 _VISIBLE = 0.1  # share of its height that a response must reach in a kept volume to be estimated
 
 
@@ -44,16 +47,17 @@ class RunFit:
     low_passed: bool
 
 
-def fit_run(series: np.ndarray, design: Design, keep: np.ndarray | None = None) -> RunFit:
-    """Fit ``design`` to the volumes of ``series`` (T, V) that ``keep`` (T,) marks.
+def fit_run(series: Series, design: Design, keep: np.ndarray | None = None) -> RunFit:
+    """Fit ``design`` to the volumes of ``series`` (V, T) that ``keep`` (T,) marks, in two passes over its voxels.
 
     Each voxel's autocorrelation comes from its least-squares residuals, and decays across censored volumes
     as it would have through them. Effects are in percent unless the data have had their mean removed.
     """
-    if len(series) != len(design.matrix):
-        raise DataError(f"The design has {len(design.matrix)} rows for {len(series)} volumes.")
-    kept = np.arange(len(series)) if keep is None else np.flatnonzero(keep)
-    count, voxels = len(design.conditions), series.shape[1]
+    voxels, volumes = series.shape
+    if volumes != len(design.matrix):
+        raise DataError(f"The design has {len(design.matrix)} rows for {volumes} volumes.")
+    kept = np.arange(volumes) if keep is None else np.flatnonzero(keep)
+    count = len(design.conditions)
     basis, to_betas, aliases = _decompose(design.matrix[kept], count)
     dof = len(kept) - basis.shape[1]
     if dof < 1:
@@ -65,41 +69,42 @@ def fit_run(series: np.ndarray, design: Design, keep: np.ndarray | None = None) 
     wide_basis, to_pairs, wide_aliases = _decompose(np.hstack([canonical, latency, nuisance]), 2 * count)
 
     bands = Bands(kept, basis)
-    centred, means, spreads, power = _first_pass(series, kept, basis, bands)
+    sample, means, spreads, power = _first_pass(series, kept, basis, bands)
     # Whitening would weight most the frequencies that a filter took the response from, and shrink the effects.
-    low_passed = is_low_passed(centred, kept)
+    low_passed = is_low_passed(sample, kept)
     chosen = np.full(voxels, WHITE) if low_passed else choose_models(power, bands)
     excess = excess_power(power, bands, chosen)
     models, bins = np.unique(chosen, return_inverse=True)
-    estimates = np.empty((voxels, count), np.float32)
-    noise = np.empty(voxels, np.float32)
-    covariances = np.empty((len(models), count, count))
-    for index, model in enumerate(models):
-        whiten = Whitener(model, kept)
-        white = whiten(basis.T)
-        inverse = np.linalg.inv(white @ white.T)
-        solver = inverse @ white
-        readout = to_betas @ solver
-        covariances[index] = bands.products(readout, excess)
-        solver, readout, white = (matrix.astype(np.float32) for matrix in (solver, readout, white))
-        members = np.flatnonzero(bins == index)
-        for start in range(0, len(members), _BLOCK):
-            rows = members[start : start + _BLOCK]
-            block = whiten(centred[rows])
-            estimates[rows] = block @ readout.T
-            block -= (block @ solver.T) @ white
-            noise[rows] = np.einsum("vt,vt->v", block, block) / dof
+    inverses, covariances = _of_models(models, kept, basis, to_betas, bands, excess)
+
+    estimates, pairs = np.empty((voxels, count), np.float32), np.empty((voxels, 2 * count), np.float32)
+    squares = np.empty(voxels, np.float32)
+    basis, readout, paired = (
+        np.ascontiguousarray(matrix, np.float32) for matrix in (basis, to_betas.T, wide_basis @ to_pairs.T)
+    )
+    for rows, block in blocks(series, _BLOCK):
+        centred = _centred(block, kept)[0]
+        # Not whitened: the autocorrelation includes the very misfit that the derivatives take up.
+        pairs[rows] = centred @ paired
+        # Whitening only corrects the least-squares fit, so float32 loses nothing to a strong response.
+        weights = centred @ basis
+        residuals = _residual_columns(centred, basis @ weights.T)
+        noise = Whitener(chosen[rows], kept)
+        noise.whiten(residuals)
+        squares[rows] = np.einsum("tv,tv->v", residuals, residuals)
+        noise.transposed(residuals)
+        _correct(weights, squares[rows], residuals.T @ basis, inverses, bins[rows])
+        estimates[rows] = weights @ readout
 
     scale, percent = _scaling(means, spreads)
-    # Not whitened: the autocorrelation above includes the very misfit that the derivatives take up.
-    first, second = np.split((centred @ (wide_basis @ to_pairs.T).astype(np.float32)).T * scale, 2)
+    first, second = np.split(pairs.T * scale, 2)
     visible = np.abs(canonical).max(0) > _VISIBLE * design.heights
     return RunFit(
         conditions={name: column for name, column in design.conditions.items() if visible[column]},
         betas=estimates.T * scale,
         amplitudes=_boost(first, second, canonical, latency, nuisance),
         has_amplitude=(np.abs(wide_aliases).max(1, initial=0) < 1e-6).reshape(2, count).all(0),
-        noise=noise * scale**2,
+        noise=squares / dof * scale**2,
         models=models,
         bins=bins.astype(np.uint16),
         covariances=covariances,
@@ -122,28 +127,90 @@ def _decompose(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, 
     return left[:, :rank], right[:rank, :count].T / values[:rank], null[:, :count].T
 
 
-def _first_pass(
-    series: np.ndarray, kept: np.ndarray, basis: np.ndarray, bands: Bands
-) -> tuple[np.ndarray, ...]:
-    """The centred series (V, T); and each voxel's mean, SD and residual power in the ``bands`` (V, B)."""
-    voxels, volumes = series.shape[1], len(kept)
-    centred = np.empty((voxels, volumes), np.float32)
+def _first_pass(series: Series, kept: np.ndarray, basis: np.ndarray, bands: Bands) -> tuple[np.ndarray, ...]:
+    """A sample (N, T) of the centred series; and each voxel's mean, SD and residual power in the ``bands`` (V, B)."""
+    voxels, step, sample = series.shape[0], sample_step(series.shape[0]), []
     means, spreads = np.zeros((2, voxels), np.float32)
     power = np.empty((voxels, len(bands.counts)), np.float32)
-    basis = basis.astype(np.float32)
-    for start in range(0, voxels, _BLOCK):
-        part = slice(start, start + _BLOCK)
-        raw = series[:, part].T if volumes == len(series) else series[:, part].T[:, kept]
-        # Taking off the first volume is exact, so float32 loses nothing to large raw intensities.
-        with np.errstate(invalid="ignore"):
-            block = np.subtract(raw, raw[:, :1], out=centred[part], dtype=np.result_type(raw, np.float32))
-            offset = block.mean(1)
-            block -= offset[:, None]
-        means[part] = np.nan_to_num(raw[:, 0] + offset, posinf=0, neginf=0)
-        block[~np.isfinite(offset)] = 0
-        spreads[part] = np.sqrt(np.einsum("vt,vt->v", block, block) / volumes)
-        power[part] = bands.power(block - (block @ basis) @ basis.T)
-    return centred, means, spreads, power
+    basis, back = np.ascontiguousarray(basis, np.float32), np.ascontiguousarray(basis.T, np.float32)
+    for rows, block in blocks(series, _BLOCK):
+        centred, means[rows], spreads[rows] = _centred(block, kept)
+        sample.append(centred[-rows.start % step :: step].copy())
+        centred -= (centred @ basis) @ back
+        power[rows] = bands.power(centred)
+    return np.vstack(sample), means, spreads, power
+
+
+def _centred(block: np.ndarray, kept: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The ``kept`` volumes of ``block`` (B, T) less their means; those means, and the SDs. All 0 where not finite."""
+    block = block if block.shape[1] == len(kept) else block.take(kept, axis=1)
+    return _centre(np.ascontiguousarray(block, np.result_type(block, np.float32)))
+
+
+@kernel
+def _centre(raw: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    voxels, volumes = raw.shape
+    centred, means, spreads = np.zeros(raw.shape, np.float32), np.zeros(voxels), np.zeros(voxels)
+    for v in range(voxels):
+        row, first, total, squares = centred[v], raw[v, 0], np.float32(0), np.float32(0)
+        for t in range(volumes):
+            row[t] = raw[v, t] - first  # exact, so float32 loses nothing to large raw intensities
+        for t in range(volumes):
+            total += row[t]
+        if not abs(total) < np.inf:  # numba's isfinite does not survive reassociation
+            row[:] = 0
+            continue
+        offset = total / np.float32(volumes)
+        for t in range(volumes):
+            row[t] -= offset
+            squares += row[t] * row[t]
+        means[v], spreads[v] = first + offset, np.sqrt(squares / volumes)
+    return centred, means, spreads
+
+
+@kernel
+def _residual_columns(centred: np.ndarray, fitted: np.ndarray) -> np.ndarray:
+    """``centred.T - fitted``, in the place of ``fitted`` (T, B)."""
+    for t in range(len(fitted)):
+        for v in range(len(centred)):
+            fitted[t, v] = centred[v, t] - fitted[t, v]
+    return fitted
+
+
+@kernel
+def _correct(
+    weights: np.ndarray, squares: np.ndarray, slopes: np.ndarray, inverses: np.ndarray, bins: np.ndarray
+) -> None:
+    """Move ``weights`` (B, r) to where the whitened ``squares`` (B,) are least, given half their ``slopes``."""
+    for v in range(len(weights)):
+        inverse, slope = inverses[bins[v]], slopes[v]
+        for i in range(len(slope)):
+            step = np.float32(0)
+            for j in range(len(slope)):
+                step += inverse[i, j] * slope[j]
+            weights[v, i] += step
+            squares[v] -= step * slope[i]
+        squares[v] = max(squares[v], 0)
+
+
+def _of_models(
+    models: np.ndarray,
+    kept: np.ndarray,
+    basis: np.ndarray,
+    to_betas: np.ndarray,
+    bands: Bands,
+    excess: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each of ``models``: the inverse (r, r) of the whitened basis's products, and the betas' covariance."""
+    inverses, covariances, rank = [], [], basis.shape[1]
+    for some in np.array_split(models, -(-len(models) // max(_BLOCK // rank, 1))):
+        columns = np.ascontiguousarray(np.tile(basis, len(some)))
+        Whitener(np.repeat(some, rank), kept, np.float64).whiten(columns)
+        white = np.ascontiguousarray(columns.T).reshape(len(some), rank, -1)
+        inverse = np.linalg.inv(white @ white.swapaxes(1, 2))
+        inverses.append(inverse.astype(np.float32))
+        covariances.append(bands.products(to_betas @ inverse @ white, excess))
+    return np.concatenate(inverses), np.concatenate(covariances)
 
 
 def _scaling(means: np.ndarray, spreads: np.ndarray) -> tuple[np.ndarray, bool]:

@@ -9,7 +9,7 @@ from bids_fnorm.errors import DataError, UsageError
 from bids_fnorm.formats.headers import Header, read_header
 from bids_fnorm.formats.images import IMAGE_EXTENSIONS, series_writer, stream_volumes, write_image
 from bids_fnorm.formats.itk import read_field
-from bids_fnorm.inputs.scans import CHUNK_VOLUMES
+from bids_fnorm.formats.spill import CHUNK_VOLUMES
 from bids_fnorm.registration.interpolation import INTERPOLATIONS, time_first
 from bids_fnorm.registration.resample import Resampler
 from bids_fnorm.registration.warp import Warp

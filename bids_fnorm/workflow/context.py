@@ -8,7 +8,7 @@ import numpy as np
 from bids_fnorm.engine.records import Records
 from bids_fnorm.grid import Grid
 from bids_fnorm.outputs.description import uri
-from bids_fnorm.smoothing import smooth_within
+from bids_fnorm.smoothing import Smoother
 
 _STORED_ORDER = 100
 
@@ -68,7 +68,11 @@ class Context:
 
     def smoothed(self, values: np.ndarray, mask: np.ndarray) -> np.ndarray:
         """In-mask ``values`` (V, N) after ``--smoothing-fwhm``."""
-        return smooth_within(values, mask, self.cleaning.smoothing_fwhm, self.grid.voxel_mm)
+        return self.smoother(mask)(values)
+
+    def smoother(self, mask: np.ndarray) -> Smoother:
+        """What applies ``--smoothing-fwhm`` within ``mask`` (X, Y, Z)."""
+        return Smoother(mask, self.cleaning.smoothing_fwhm, self.grid.voxel_mm)
 
     def sources(self, *paths: Path | None) -> dict[str, list[str]]:
         """A sidecar's entry for the files that something was made from."""

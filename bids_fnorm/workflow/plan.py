@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from bids_fnorm.engine.records import Records
@@ -31,6 +31,8 @@ class TaskPlan:
     """One subject's ``runs`` of a task: the step that warps them, and that of their ``model`` if any.
 
     ``estimates`` says by session, or None for all together, and by label how each map is made.
+    ``writing`` writes the warped runs themselves, if they are wanted. Nothing builds on it, so it can be added
+    later. In folders from earlier releases the finished ``warping`` has them among its own files.
     """
 
     name: str
@@ -40,6 +42,8 @@ class TaskPlan:
     modelling: Step | None
     why_no_model: str | None = None
     estimates: dict[str | None, dict[str, Estimate]] = field(default_factory=dict)
+    writing: Step | None = None
+    warping_has_runs: bool = False
 
 
 @dataclass(frozen=True)
@@ -68,7 +72,8 @@ class SubjectPlan:
     def steps(self) -> list[Step]:
         """All that must be done for the subject to be normalized."""
         of_tasks = [step for task in self.tasks for step in (task.warping, task.modelling) if step]
-        return [self.fitting, *of_tasks, self.reporting]
+        writing = [task.writing for task in self.tasks if task.writing and not task.warping_has_runs]
+        return [self.fitting, *of_tasks, *writing, self.reporting]
 
 
 class Plan:
@@ -141,7 +146,7 @@ class Plan:
             f"warp-{subject}", plain(self.settings, "regularization"), needs=needing(self.template, reducing)
         )
         names = sorted({run.task for run in self.study.analysed(subject)})
-        tasks = tuple(self._task(subject, name, fitting) for name in names)
+        tasks = tuple(self._with_writing(subject, self._task(subject, name, fitting)) for name in names)
         shown = [step for task in tasks for step in (task.warping, task.modelling) if step]
         reporting = Step(f"report-{subject}", needs=needing(fitting, *shown))
         unused = tuple(one for one in self.study.unused if one.entities["sub"] == subject)
@@ -245,6 +250,15 @@ class Plan:
         if record := self.records.read(f"reduce-{subject}"):
             return {key: mark for key, mark in record["inputs"].items() if key.startswith(further_key(""))}
         return {further_key(task): mark for task, mark in self._further(subject).items()}
+
+    def _with_writing(self, subject: str, task: TaskPlan) -> TaskPlan:
+        if self.settings.no_warped_runs:
+            return task
+        stored = self.records.read(task.warping.name)
+        writing = Step(f"warped-{subject}-{task.name}", needs=needing(task.warping))
+        return replace(
+            task, writing=writing, warping_has_runs=bool(stored and stored["result"].get("has_runs", True))
+        )
 
     def _labelled(self, labels: Sequence[str] | None) -> list[str]:
         return [subject for subject in self.study.subjects if is_among(labels, subject)]

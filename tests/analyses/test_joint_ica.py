@@ -10,13 +10,13 @@ from bids_fnorm.statistics.group import fdr, two_sample
 def planted(rng, subjects=20, voxels=1500):
     loadings, sources = rng.normal(1, 1, (subjects, 3)), rng.laplace(size=(3, 2 * voxels))
     data = loadings @ sources + 0.3 * rng.standard_normal((subjects, 2 * voxels))
-    return np.split(data.astype("f4"), 2, axis=1), loadings
+    return np.split(data.astype("f4").T, 2), loadings
 
 
 @pytest.mark.parametrize("rule", ["extended", "logistic"])
 def test_matches_fit(shared, rule):
     fit = np.load(shared / "reference/jica.npz")
-    ours = joint_ica([fit["F1"], fit["F2"]], 4, extended=rule == "extended")
+    ours = joint_ica([fit["F1"].T, fit["F2"].T], 4, extended=rule == "extended")
     np.testing.assert_allclose(ours.norms, fit["norms"].ravel(), rtol=1e-5)
     fitted = ours.loadings @ np.hstack(ours.maps)
     eigenvalues = np.linalg.svd(fitted, compute_uv=False)[:4] ** 2 / (fitted.shape[1] - 1)
@@ -30,17 +30,17 @@ def test_matches_fit(shared, rule):
 
 def test_mdl_gives_fits_order_and_the_planted_one(shared):
     smooth, joint = np.load(shared / "reference/mdl.npz"), np.load(shared / "reference/jica.npz")
-    assert joint_order([smooth["X"]], smooth["mask"]) == smooth["order_fit"] == 5
-    assert joint_order([joint["F1"], joint["F2"]], joint["mask"]) == 4
+    assert joint_order([smooth["X"].T], smooth["mask"]) == smooth["order_fit"] == 5
+    assert joint_order([joint["F1"].T, joint["F2"].T], joint["mask"]) == 4
 
 
 def test_components_rebuild_the_features_whatever_their_units_and_order(rng):
     (first, second), truth = planted(rng)
     result = joint_ica([first, 1000 * second], 3)
     assert correlations(truth.T, result.loadings.T).max(1).min() > 0.99
-    assert np.std(result.norms[1] * result.loadings @ result.maps[1] / 1000 - second) < 0.3
+    assert np.std(result.norms[1] * result.loadings @ result.maps[1] / 1000 - second.T) < 0.3
     np.testing.assert_allclose(
-        joint_ica([first[::-1], second[::-1]], 3).loadings[::-1], result.loadings, atol=1e-3
+        joint_ica([first[:, ::-1], second[:, ::-1]], 3).loadings[::-1], result.loadings, atol=1e-3
     )
 
 

@@ -168,9 +168,9 @@ def test_only_the_extended_rule_separates_sub_gaussian_sources(rng):
 
 def test_mdl_matches_gift(shared):
     reference = np.load(shared / "reference/mdl.npz")
-    assert mdl_order(reference["X"], reference["mask"]) == reference["order"] == 5
+    assert mdl_order(reference["X"].T, reference["mask"]) == reference["order"] == 5
     np.testing.assert_allclose(
-        description_lengths(reference["X"], reference["mask"])[0], reference["mdl"], rtol=0.01
+        description_lengths(reference["X"].T, reference["mask"])[0], reference["mdl"], rtol=0.01
     )
 
 
@@ -182,4 +182,4 @@ def test_mdl_counts_planted_sources_after_confounds_were_removed(rng, sigma):
     )
     confounds = np.linalg.qr(rng.normal(size=(40, 5)))[0]
     series -= confounds @ (confounds.T @ series)
-    assert mdl_order(series.astype("f4"), np.ones((30, 30, 30), bool)) == 7
+    assert mdl_order(series.astype("f4").T, np.ones((30, 30, 30), bool)) == 7

@@ -64,7 +64,7 @@ def test_haxby_matches_nilearn_given_its_noise_model_and_weights(shared, model_t
     ).fit(images, tables)
     theirs = model.compute_contrast(["face - house"] * 4, output_type="all")
     fits = [
-        fit_run(image.get_fdata(dtype="f4")[mask].T, build_design(table, 2.5 * (np.arange(121) + 0.5)))
+        fit_run(image.get_fdata(dtype="f4")[mask], build_design(table, 2.5 * (np.arange(121) + 0.5)))
         for image, table in zip(images, tables, strict=True)
     ]
     ours = contrast(fits, {"face": 1, "house": -1}, dict.fromkeys(range(4), 0.25))
@@ -81,7 +81,7 @@ def test_censoring_is_generalized_least_squares_on_the_kept_volumes(rng, model_t
     keep = rng.random(150) > 0.2
     series = noise(rng, 5) + design.matrix[:, :1]
     series[~keep] = 1e6
-    fit = fit_run(series, design, keep)
+    fit = fit_run(series.T, design, keep)
     ours = contrast([fit], {"a": 1})
     x, kept = design.matrix[keep], np.flatnonzero(keep)
     for voxel, y in enumerate(series[keep].T):
@@ -99,7 +99,7 @@ def test_large_intensities_lose_no_accuracy_and_centred_data_are_not_scaled(rng)
     design = build_design(events(), TIMES)
     raw = (noise(rng) + 5 * design.matrix[:, :1] + 30000).astype("f4")
     means = raw.mean(0, dtype=float)
-    scaled, centred = fit_run(raw, design), fit_run(raw - means, design)
+    scaled, centred = fit_run(raw.T, design), fit_run((raw - means).T, design)
     assert scaled.percent and not centred.percent
     np.testing.assert_allclose(scaled.betas * means / 100, centred.betas, atol=1e-4)
     with pytest.raises(DataError, match="different units"):
@@ -111,7 +111,7 @@ def test_dead_voxels_give_zeros_and_do_not_dilute_other_runs(rng):
     whole = 1000 + noise(rng)
     holed = whole.copy()
     holed[:, 0], holed[:, 1], holed[7, 2], holed[9, 3] = 0, 1000.1, np.nan, np.inf
-    fits = [fit_run(holed, design), fit_run(whole, design)]
+    fits = [fit_run(holed.T, design), fit_run(whole.T, design)]
     maps = contrast(fits[:1], {"a": 1})
     for values in (maps.effect, maps.variance, maps.t, maps.z, amplitude(fits[:1], {"a": 1})):
         assert not values[:4].any() and np.isfinite(values).all() and values[4:].all()
@@ -125,7 +125,7 @@ def test_runs_that_cannot_estimate_a_contrast_are_left_out(rng):
     only_a = table[table.trial_type == "a"]
     late = pd.concat([only_a, pd.DataFrame({"onset": [298.0], "duration": 1.0, "trial_type": "b"})])
     twins = pd.concat([only_a, only_a.assign(trial_type="b")])
-    fits = [fit_run(series, build_design(each, TIMES)) for each in (only_a, late, twins, table)]
+    fits = [fit_run(series.T, build_design(each, TIMES)) for each in (only_a, late, twins, table)]
     assert contrast(fits, {"a": 1, "b": -1}).runs == (3,)
     assert contrast(fits, {"a": 1, "b": 0}).runs == (0, 1, 3)
     assert contrast(fits, {"a": 1, "b": 1}).runs == (2, 3)
@@ -137,7 +137,7 @@ def test_a_run_that_barely_sees_a_condition_barely_counts(rng):
     table = events()
     late = pd.concat([table[table.trial_type == "a"], table[1:2].assign(onset=296.0)])
     designs = [build_design(each, TIMES) for each in (table, late)]
-    fits = [fit_run(noise(rng, 2000) + 5 * design.matrix[:, 1:2], design) for design in designs]
+    fits = [fit_run((noise(rng, 2000) + 5 * design.matrix[:, 1:2]).T, design) for design in designs]
     alone, both = contrast(fits[:1], {"b": 1}), contrast(fits, {"b": 1})
     assert both.runs == (0, 1) and both.shares[1] < 0.05
     assert both.t.mean() >= alone.t.mean() > 2.5
@@ -151,7 +151,7 @@ def test_weights_follow_the_noise_and_not_a_voxels_own_response(rng):
     sizes = np.zeros((2, 3000))
     sizes[:, :600] = rng.uniform(0, 60, (2, 600))
     fits = [
-        fit_run(sd * noise(rng, 3000) + response * size, design)
+        fit_run((sd * noise(rng, 3000) + response * size).T, design)
         for sd, size in zip((1, 2), sizes, strict=True)
     ]
     both = contrast(fits, {"a": 1})
@@ -170,19 +170,19 @@ def test_the_factor_turns_an_effect_into_the_height_of_a_response(rng, duration,
     table = pd.DataFrame({"onset": onsets, "duration": duration, "trial_type": "a"})
     found = peak_factors(table, "spm")["a"]
     assert found == pytest.approx(factor, rel=0.01)
-    assert fit_run(series, build_design(table, times)).betas.mean() * found == pytest.approx(1, rel=0.02)
+    assert fit_run(series.T, build_design(table, times)).betas.mean() * found == pytest.approx(1, rel=0.02)
 
 
 def test_too_few_volumes_are_refused(rng):
     with pytest.raises(DataError, match="too few"):
-        fit_run(noise(rng), build_design(events(), TIMES), np.arange(150) % 30 == 0)
+        fit_run(noise(rng).T, build_design(events(), TIMES), np.arange(150) % 30 == 0)
 
 
 @pytest.mark.parametrize("derivatives", [False, True])
 @pytest.mark.parametrize("delay", [-1.0, 0.0, 1.5])
 def test_amplitude_survives_a_delay(rng, delay, derivatives):
     series = build_design(events(delay), TIMES).matrix[:, :2] @ [[3], [-1]] + 0.002 * noise(rng)
-    fits = [fit_run(series, build_design(events(), TIMES, derivatives=derivatives))]
+    fits = [fit_run(series.T, build_design(events(), TIMES, derivatives=derivatives))]
     corrected, plain = (
         amplitude(fits, {"a": 1, "b": -1}).mean(),
         contrast(fits, {"a": 1, "b": -1}).effect.mean(),

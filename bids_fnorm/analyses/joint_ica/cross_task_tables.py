@@ -60,7 +60,7 @@ def write_cross_task(
                     f"one of them has only {len(first)} voxels with |Z| > {Z_THRESHOLD}."
                 )
             continue
-        x, y = values[a][:, first] / result.norms[a], values[b][:, second] / result.norms[b]
+        x, y = values[a][first].T / result.norms[a], values[b][second].T / result.norms[b]
         slope, intercept, r = regression_lines(x, y)
         line = {"pairs": len(first), "slope": slope, "intercept": intercept, "r": r}
         tables["lines"].append(pd.DataFrame(key | people | line))

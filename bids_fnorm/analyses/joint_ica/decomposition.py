@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bids_fnorm.blockwise import Mapped, Series, gram, times
 from bids_fnorm.correlation import positive_skew, standardized
 from bids_fnorm.decomposition.infomax import infomax
 from bids_fnorm.decomposition.matching import pairing
@@ -17,7 +18,7 @@ MIN_COMPONENTS = 2
 
 @dataclass(frozen=True, eq=False)
 class JointICA:
-    """Feature f of the N subjects is about ``norms[f] * loadings @ maps[f]``.
+    """Feature f of the N subjects, as (N, V_f), is about ``norms[f] * loadings @ maps[f]``.
 
     ``loadings`` is (N, C). ``maps`` holds one (C, V_f) for each feature; side by side, each component has
     unit variance.
@@ -37,34 +38,32 @@ class JointICA:
         return JointICA(self.loadings[:, order] * signs, maps, self.norms)
 
 
-def joint_order(features: Iterable[np.ndarray], mask: np.ndarray) -> int:
-    """The largest MDL order among ``features``, each (N, V) within ``mask``, and at least 2."""
+def joint_order(features: Iterable[Series], mask: np.ndarray) -> int:
+    """The largest MDL order among ``features``, each (V, N) within ``mask``, and at least 2."""
     return max(MIN_COMPONENTS, *(mdl_order(feature, mask) for feature in features))
 
 
-def joint_ica(features: Sequence[np.ndarray], order: int, seed: int = 0, extended: bool = True) -> JointICA:
-    """Decompose ``features``, each (N, V_f), into ``order`` components, by falling share of the data.
+def joint_ica(features: Sequence[Series], order: int, seed: int = 0, extended: bool = True) -> JointICA:
+    """Decompose ``features``, each (V_f, N), into ``order`` components, by falling share of the data.
 
     Features get equal mean square. No mean is removed, so the group's mean activation stays in, and each
     component has the sign that makes its mean loading positive.
     """
-    grams = np.array([_gram(feature) for feature in features])
-    norms = np.sqrt(np.einsum("fnn->f", grams) / [feature.size for feature in features])
+    grams = np.array([gram(Mapped(lambda block: block.astype(float), feature)) for feature in features])
+    norms = np.sqrt(np.einsum("fnn->f", grams) / [np.prod(feature.shape) for feature in features])
     if not (np.isfinite(norms) & (norms > 0)).all():
         raise DataError(
             "A feature of the joint ICA is all zeros or has missing values. Mask or leave it out."
         )
-    widths = [feature.shape[1] for feature in features]
+    widths = [feature.shape[0] for feature in features]
     eigenvalues, vectors = leading_eigenpairs(np.tensordot(norms**-2, grams, 1) / (sum(widths) - 1), order)
     if len(eigenvalues) < order:
         raise DataError(
             f"The features of these {len(vectors)} subjects span {len(eigenvalues)} dimensions, too few for "
             f"{order} joint components. Lower --jica-components."
         )
-    whitening = (vectors / np.sqrt(eigenvalues)).T
-    whitened = np.hstack(
-        [(whitening / n).astype(np.float32) @ x for n, x in zip(norms, features, strict=True)]
-    )
+    whitening = vectors / np.sqrt(eigenvalues)
+    whitened = np.hstack([times(x, whitening / n).T for n, x in zip(norms, features, strict=True)])
     whitened, vectors = _fix_signs(whitened, vectors)
     unmixing = infomax(whitened, seed, extended)
     sources = unmixing @ whitened
@@ -82,14 +81,6 @@ def matched(result: JointICA, reference: JointICA) -> tuple[JointICA, np.ndarray
     similarity = np.corrcoef(np.hstack(reference.maps), np.hstack(result.maps))[:count, count:]
     order, signs, likeness = pairing(similarity)
     return result.rearranged(order, signs), likeness
-
-
-def _gram(feature: np.ndarray) -> np.ndarray:
-    gram = np.zeros((len(feature), len(feature)))
-    for start in range(0, feature.shape[1], 4096):
-        block = feature[:, start : start + 4096].astype(float)
-        gram += block @ block.T
-    return gram
 
 
 def _fix_signs(whitened: np.ndarray, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -8,9 +8,12 @@ import numpy as np
 from bids_fnorm.analyses.cohort import MIN_VOXELS, Cohort, Skipped
 from bids_fnorm.analyses.joint_ica import Options
 from bids_fnorm.errors import NoMatchError, UsageError, listing
+from bids_fnorm.formats.spill import CHUNK_VOLUMES, Spill
 from bids_fnorm.statistics.group import one_sample
 
 MIN_SUBJECTS = 4
+
+_IN_MEMORY_MB = 8.0  # for each feature
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,12 +31,13 @@ class Features:
         """TASK:CONTRAST for each feature, as --jica-features takes them."""
         return [":".join(contrast) for contrast in self.contrasts]
 
-    def load(self, cohort: Cohort, arm: str, feature: int) -> np.ndarray:
-        """One feature's values, (N, V)."""
-        inside = self.mask[cohort.mask]
-        values = np.empty((len(self.subjects), inside.sum()), np.float32)
-        for row, subject in zip(values, self.subjects, strict=True):
-            row[:] = cohort.contrast_map(subject, *self.contrasts[feature], arm, self.stats[feature])[inside]
+    def load(self, cohort: Cohort, arm: str, feature: int) -> Spill:
+        """One feature's values, (V, N). Those of a large cohort wait on disk."""
+        inside, wanted = self.mask[cohort.mask], (*self.contrasts[feature], arm, self.stats[feature])
+        values = Spill((int(inside.sum()), len(self.subjects)), cohort.out, _IN_MEMORY_MB)
+        for start in range(0, len(self.subjects), CHUNK_VOLUMES):
+            subjects = self.subjects[start : start + CHUNK_VOLUMES]
+            values.append(np.column_stack([cohort.contrast_map(s, *wanted)[inside] for s in subjects]))
         return values
 
 

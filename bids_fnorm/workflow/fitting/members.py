@@ -19,7 +19,8 @@ from bids_fnorm.workflow.fitting.reduced import load_reduced
 class Alignment:
     """What a method makes of the members: the ``target`` (X, Y, Z, channels) and how to ``fit`` to it.
 
-    ``fit`` has the regularization's Weight (None for no warp) and LengthMM. ``shared_mm`` (X, Y, Z, 3) is
+    ``fit`` has the regularization's Weight (None for no warp) and LengthMM, and the VoxelMM that finer data
+    are fitted at, if any. ``shared_mm`` (X, Y, Z, 3) is
     the members' mean fit, and ``curve`` the cross-validation if there was one.
     """
 
@@ -47,11 +48,9 @@ def member_fit(context: Context, subject: str) -> Path:
     return context.records.folder / "fits" / f"sub-{subject}.npz"
 
 
-def keep_fit(context: Context, subject: str, field_mm: np.ndarray) -> np.ndarray:
-    """Store a member's fitted field (X, Y, Z, 3), and return it as it will be read back."""
-    stored = field_mm.astype(np.float16)
-    write_arrays(member_fit(context, subject), field_mm=stored)
-    return stored.astype(np.float32)
+def keep_fit(context: Context, subject: str, field_mm: np.ndarray) -> None:
+    """Store a member's fitted field (X, Y, Z, 3)."""
+    write_arrays(member_fit(context, subject), field_mm=field_mm.astype(np.float16))
 
 
 def kept_fit(context: Context, subject: str) -> np.ndarray:

@@ -1,10 +1,14 @@
-"""The files through which the template stage and its workers pass the members' maps."""
+"""The files through which the template stage and its workers pass the members' maps.
+
+Each holds its arrays' names and then the arrays. They are read many times, and an archive's checksums would
+cost more than the reading.
+"""
 
 from pathlib import Path
 
 import numpy as np
 
-from bids_fnorm.formats.files import read_arrays, write_arrays
+from bids_fnorm.formats.files import reading, whole
 from bids_fnorm.workflow.context import Context
 
 
@@ -15,9 +19,13 @@ def scratch_folder(context: Context) -> Path:
 
 def put(context: Context, name: str, /, **arrays: np.ndarray) -> None:
     """Keep ``arrays`` under ``name``."""
-    write_arrays(scratch_folder(context) / f"{name}.npz", **arrays)
+    with whole(scratch_folder(context) / name) as partial, partial.open("wb") as file:
+        for array in (np.array(list(arrays)), *arrays.values()):
+            np.save(file, array, allow_pickle=False)
 
 
 def get(context: Context, name: str) -> dict[str, np.ndarray]:
     """What was ``put``."""
-    return read_arrays(scratch_folder(context) / f"{name}.npz")
+    path = scratch_folder(context) / name
+    with reading(path), path.open("rb") as file:
+        return {key: np.load(file, allow_pickle=False) for key in np.load(file, allow_pickle=False).tolist()}

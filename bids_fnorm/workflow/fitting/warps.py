@@ -13,7 +13,7 @@ from bids_fnorm.outputs import names
 from bids_fnorm.outputs.template import Template
 from bids_fnorm.outputs.transforms import write_transforms
 from bids_fnorm.registration.diffeo import Pair, fit_diffeo
-from bids_fnorm.registration.noise import faded
+from bids_fnorm.registration.fit_grid import FitGrid
 from bids_fnorm.registration.velocity import Prior, diffeomorphism
 from bids_fnorm.registration.warp import Warp
 from bids_fnorm.statistics.quality import subject_flags
@@ -93,7 +93,8 @@ def _fit(
         return dct_template.fit_subject(
             context, subject, unmask(maps.T, mask), template.target[..., 0], weight
         ).displacement_mm
-    pair = Pair(
-        faded(maps, mask, context.grid), mask, template.target, template.mask, context.grid, template.mixed
-    )
-    return fit_diffeo(pair, Prior(weight, stored["LengthMM"] or Prior().length_mm))
+    # An earlier release's members were fitted on their own grid, and a newcomer is fitted as they were.
+    fit = FitGrid(context.grid, template.mask, stored.get("VoxelMM"))
+    target = fit.coarse(template.target), fit.mask(template.mask)
+    pair = Pair(fit.faded(maps, mask), fit.mask(mask), *target, fit.grid, template.mixed)
+    return fit.fine(fit_diffeo(pair, Prior(weight, stored["LengthMM"] or Prior().length_mm)), is_field=True)

@@ -90,5 +90,5 @@ def _in_contrasts(context: Context, subject: str, task: TaskPlan) -> Iterator[st
     """The names of the runs that have weight in some finished map."""
     stats = context.records.result(task.modelling)["stats"] if task.modelling else {}
     for label in filter(stats.get, stats):
-        path = names.first_level(context.out, subject, task.name, label, "before", "effect")
+        path = names.first_level(context.out, subject, task.name, label, "before", "z")
         yield from read_json(sidecar_path(path)).get("RunWeights", ())

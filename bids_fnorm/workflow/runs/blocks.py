@@ -1,8 +1,9 @@
 """Every volume of a subject's runs at a coarse resolution, which restores what their leading components omit."""
 
 import numpy as np
-from scipy import sparse
 
+from bids_fnorm.blockwise import Series, blocks
+from bids_fnorm.compiled import kernel
 from bids_fnorm.outputs.reductions import Blocks
 
 _SIDE_MM = 6.0  # at least; smoothed runs and the group's maps vary little over this
@@ -14,15 +15,25 @@ class BlockMeans:
     def __init__(self, mask: np.ndarray, voxel_mm: np.ndarray) -> None:
         steps = np.ceil(_SIDE_MM / voxel_mm - 0.1).clip(1).astype(int)
         corners = np.ravel_multi_index(tuple((np.argwhere(mask) // steps).T), mask.shape)
-        _, self._labels, sizes = np.unique(corners, return_inverse=True, return_counts=True)
-        weights = (1 / sizes[self._labels]).astype(np.float32)
-        self._averaging = sparse.csr_array((weights, (self._labels, np.arange(len(corners)))))
+        _, self._labels, self._sizes = np.unique(corners, return_inverse=True, return_counts=True)
         self._runs: list[np.ndarray] = []
 
-    def append(self, series: np.ndarray) -> None:
+    def append(self, series: Series) -> None:
         """Add a run's ``series`` (V, T)."""
-        self._runs.append(self._averaging @ series)
+        sums = np.zeros((len(self._sizes), series.shape[1]), np.float32)
+        for rows, values in blocks(series):
+            _add_rows(np.ascontiguousarray(values, np.float32), self._labels[rows], sums)
+        sums /= self._sizes[:, None].astype(np.float32)
+        self._runs.append(sums)
 
     def joined(self) -> Blocks:
         """The runs so far, joined in time."""
         return Blocks(self._labels.astype(np.int32), np.hstack(self._runs))
+
+
+@kernel
+def _add_rows(values: np.ndarray, labels: np.ndarray, sums: np.ndarray) -> None:
+    for row in range(len(values)):
+        total = sums[labels[row]]
+        for time in range(len(total)):
+            total[time] += values[row, time]

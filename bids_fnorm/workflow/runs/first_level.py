@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bids_fnorm.blockwise import Series
 from bids_fnorm.errors import DataError, listing
 from bids_fnorm.formats.files import sidecar_path
 from bids_fnorm.formats.images import write_image
@@ -46,7 +47,7 @@ class FirstLevel:
         self._left_out: dict[str, list[str]] = {}  # the contrasts of each run
         self._slight: list[str] = []
 
-    def add(self, run: Run, arm: str, smoothed: np.ndarray) -> None:
+    def add(self, run: Run, arm: str, smoothed: Series) -> None:
         """Fit a run's ``smoothed`` series (V, T), if it is modelled."""
         try:
             if run not in self._designs:
@@ -54,7 +55,7 @@ class FirstLevel:
                 self._regressors[run] = self._model.regressors(run)
             if (found := self._designs[run]) is None:
                 return
-            self._fits[arm][run] = glm.fit_run(smoothed.T, *found)
+            self._fits[arm][run] = glm.fit_run(smoothed, *found)
         except DataError as error:
             raise DataError(f"{run.bold} with {run.events}: {error}") from error
         if arm == "before" and self._fits[arm][run].low_passed:

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bids_fnorm.blockwise import Series
 from bids_fnorm.decomposition.compression import Compressed
 from bids_fnorm.decomposition.spectra import noise_power
 from bids_fnorm.formats.files import sidecar_path
 from bids_fnorm.formats.images import write_image
+from bids_fnorm.formats.spill import Spill
 from bids_fnorm.inputs.confounds import load_confounds, mean_displacement
 from bids_fnorm.inputs.events import load_events
 from bids_fnorm.inputs.study import Run
@@ -42,17 +44,17 @@ class GroupInputs:
         self._blocks = {arm: BlockMeans(mask, context.grid.voxel_mm) for arm in names.ARMS}
         self._means = {arm: np.zeros(mask.shape, np.float32) for arm in names.ARMS}
 
-    def add_unwarped(self, run: Run, series: np.ndarray) -> None:
+    def add_unwarped(self, run: Run, series: Series) -> None:
         """Take a run's unwarped, unsmoothed ``series`` (V, T)."""
         self._held_out.add(run, series)
         volumes = np.flatnonzero(self._confounds[run].keep)
         self._noise.append(noise_power(self._cleaned(run, series), self._mask, volumes, run.tr))
 
-    def add(self, run: Run, arm: str, smoothed: np.ndarray, mean: np.ndarray) -> None:
+    def add(self, run: Run, arm: str, smoothed: Series, mean: np.ndarray) -> None:
         """Take an arm's ``smoothed`` series (V, T) and ``mean`` (X, Y, Z)."""
-        series = self._cleaned(run, smoothed)
+        series = Spill.of(self._cleaned(run, smoothed), self._context.records.work)
         self._blocks[arm].append(series)
-        self._components[arm].append(series)
+        self._components[arm].append(series, strongest=self._order if run is self._task.runs[-1] else None)
         self._means[arm] += mean / len(self._task.runs)
 
     def write(self) -> list[Path]:
@@ -70,14 +72,13 @@ class GroupInputs:
             write_image(
                 files[-2], self._means[arm], context.grid, {"Description": f"Mean {arm} the warp"} | sources
             )
-            components.shrink(self._order)
             series = TaskSeries(
                 components.basis, components.parts[0].T, blocks=self._blocks[arm].joined(), **timing
             )
             write_reduction(files[-1], series, self._mask, sources)
         return [*files, *map(sidecar_path, files)]
 
-    def _cleaned(self, run: Run, series: np.ndarray) -> np.ndarray:
+    def _cleaned(self, run: Run, series: Series) -> Series:
         return cleaned(series, self._confounds[run].keep, self._nuisance[run])
 
     def _timing(self) -> dict[str, Any]:
@@ -100,4 +101,4 @@ class GroupInputs:
         if events is None:
             return pd.DataFrame(index=range(self._confounds[run].keep.sum()))
         found = responses(events, run.frame_times)
-        return pd.DataFrame(self._cleaned(run, found.to_numpy(np.float32).T).T, columns=found.columns)
+        return pd.DataFrame(self._cleaned(run, found.to_numpy(np.float32).T)[:].T, columns=found.columns)

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bids_fnorm.blockwise import Mapped, Series, columns, times
 from bids_fnorm.decomposition.subject_maps import network_maps
 from bids_fnorm.formats.images import write_image
+from bids_fnorm.formats.spill import Spill
 from bids_fnorm.grid import unmask
 from bids_fnorm.inputs.confounds import Confounds, load_confounds
 from bids_fnorm.inputs.events import load_events
@@ -45,14 +47,17 @@ class HeldOutMaps:
         self._evoked: dict[str, np.ndarray] = {}
         self._precision: dict[str, float] = {}
 
-    def add(self, run: Run, series: np.ndarray) -> None:
+    def add(self, run: Run, series: Series) -> None:
         """Take a run's ``series`` (V, T)."""
         confounds = load_confounds(run, self._context.cleaning.confounds)
         if run.held_out:
             # Cleaned on its own, or the regression would carry fitted volumes into it.
             own = confounds.within(run.held_out)
             basis = nuisance_basis(own.with_drift(run.tr), own.keep)
-            held = equalize(cleaned(series[:, run.held_out.start :], own.keep, basis))
+            clean = Mapped(
+                equalize, cleaned(columns(series, slice(run.held_out.start, None)), own.keep, basis)
+            )
+            held = Spill.of(clean, self._context.records.work)
             maps = network_maps(held, self._template.networks[self._mask], artefacts=self._template.artefacts)
             self._networks += maps[:, self._template.usable] * len(basis)
             self._volumes += len(basis)
@@ -84,16 +89,14 @@ class HeldOutMaps:
         freedom = load_confounds(run, self._context.cleaning.confounds).within(run.fitted).freedom(run.tr)
         return evoked_basis(self._events[run], run.frame_times[: run.fitted.stop], freedom)[1]
 
-    def _add_evoked(
-        self, series: np.ndarray, regressors: pd.DataFrame, confounds: Confounds, tr: float
-    ) -> None:
+    def _add_evoked(self, series: Series, regressors: pd.DataFrame, confounds: Confounds, tr: float) -> None:
         """Least squares, with runs weighted by their precision. A fit to these runs had these responses removed."""
         basis = nuisance_basis(confounds.with_drift(tr), confounds.keep)
-        design = cleaned(regressors.to_numpy(np.float32).T, confounds.keep, basis).astype(float)
+        design = cleaned(regressors.to_numpy(np.float32).T, confounds.keep, basis)[:].astype(float)
         sizes = np.linalg.norm(design, axis=1)
         shown = sizes > _LEAST_RESPONSE * sizes.max()
         solver = np.linalg.pinv(design[shown], 1e-2)
-        effects = cleaned(series, confounds.keep, basis) @ solver.astype(np.float32)
+        effects = times(cleaned(series, confounds.keep, basis), solver)
         for name, effect, variance in zip(
             regressors.columns[shown], effects.T, np.square(solver).sum(axis=0), strict=True
         ):

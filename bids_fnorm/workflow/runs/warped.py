@@ -1,14 +1,17 @@
 """A warped run and its companions, written so that the output folder can stand in for fMRIPrep's."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
+
+import numpy as np
 
 from bids_fnorm.formats.files import has_content, read_json, read_text, sidecar_path, write_json, write_text
 from bids_fnorm.formats.images import series_writer, write_image
-from bids_fnorm.inputs.scans import Gatherer, Scan
+from bids_fnorm.inputs.scans import Sampler
 from bids_fnorm.inputs.study import Run
 from bids_fnorm.outputs import names
 from bids_fnorm.outputs.description import uri
-from bids_fnorm.registration.interpolation import time_first
 from bids_fnorm.workflow.context import Context
 from bids_fnorm.workflow.runs.account import coverage_mask
 
@@ -16,23 +19,38 @@ from bids_fnorm.workflow.runs.account import coverage_mask
 _CARRIED = ("TaskName", "SkullStripped", "SliceTimingCorrected", "StartTime", "EchoTime", "DelayTime")
 
 
-def write_warped(context: Context, scan: Scan, before: Gatherer, after: Gatherer) -> list[Path]:
-    """Read the ``scan`` into both gatherers, writing it as ``after`` warps it. Returns the files."""
-    run, grid = scan.run, context.grid
+def warped_files(context: Context, run: Run) -> tuple[Path, Path]:
+    """The warped run and its sidecar."""
     bold = names.run_file(context.out, run.entities, "bold", "nii.gz", space=names.SPACE, desc="preproc")
-    with series_writer(bold, grid, run.header.volumes, run.tr, _sidecar(context, run)) as write:
-        for chunk in scan.chunks():
-            before.add(chunk)
-            write(time_first(after.add_whole(chunk)))
+    return bold, sidecar_path(bold)
+
+
+@contextmanager
+def run_writer(context: Context, run: Run, after: Sampler) -> Iterator[Callable[[np.ndarray], np.ndarray]]:
+    """Yield a function that samples the run's chunks as ``after`` does, and writes them warped on the way."""
+
+    def sample(chunk: np.ndarray) -> np.ndarray:
+        values, volumes = after.whole(chunk)
+        write(volumes)
+        return values
+
+    path = warped_files(context, run)[0]
+    with series_writer(path, context.grid, run.header.volumes, run.tr, _sidecar(context, run)) as write:
+        yield sample
+
+
+def write_companions(context: Context, run: Run, before: np.ndarray, after: np.ndarray) -> list[Path]:
+    """Write the run's brain (X, Y, Z) ``before`` and ``after`` the warp, and copy its tables. Returns the files."""
+    grid = context.grid
     mask = names.run_file(context.out, run.entities, "mask", "nii.gz", space=names.SPACE, desc="brain")
     described = {"Description": "The run's mask, warped", "Type": "Brain"}
-    write_image(mask, after.brain, grid, described | _origin(context, run, run.mask or run.bold))
-    files = [bold, mask, *([_copy_confounds(context, run, run.confounds)] if run.confounds else [])]
+    write_image(mask, after, grid, described | _origin(context, run, run.mask or run.bold))
+    files = [mask, *([_copy_confounds(context, run, run.confounds)] if run.confounds else [])]
     files.append(coverage_mask(context.out, run))
     described["Description"] = (
         "The voxels of the run's mask that hold data, on the analysis grid and not warped"
     )
-    write_image(files[-1], before.brain, grid, described | context.sources(run.bold, run.mask))
+    write_image(files[-1], before, grid, described | context.sources(run.bold, run.mask))
     if run.outliers:  # without it, nobody could tell when the warped volumes were sampled
         files.append(names.run_file(context.out, run.entities, "outliers", "tsv"))
         write_text(files[-1], read_text(run.outliers.path))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag, null_space
 
+from bids_fnorm.blockwise import Mapped, columns
 from bids_fnorm.decomposition.compression import Compressed
 from bids_fnorm.decomposition.order import mdl_order
 from bids_fnorm.decomposition.pca import reduce_series
@@ -14,9 +15,10 @@ from bids_fnorm.decomposition.spectra import noise_power
 from bids_fnorm.engine.steps import Step
 from bids_fnorm.engine.workers import Workers
 from bids_fnorm.errors import DataError
+from bids_fnorm.formats.spill import Spill
 from bids_fnorm.inputs.confounds import Confounds, load_confounds, mean_displacement
 from bids_fnorm.inputs.events import load_events
-from bids_fnorm.inputs.scans import Gatherer, Scan, common_mask
+from bids_fnorm.inputs.scans import Sampler, Scan, common_mask
 from bids_fnorm.inputs.study import Run
 from bids_fnorm.inputs.task_model import TaskModel
 from bids_fnorm.registration.resample import resample
@@ -79,23 +81,23 @@ def _cleaned(
         nuisance, told_apart = _nuisance(run, own, models.get(run.task))
         if not told_apart:
             pooled.add(run.task)
-        series = equalize(cleaned(_gathered(scan, context, mask)[:, : run.fitted.stop], own.keep, nuisance))
-        smoothed = context.smoothed(series, mask)
+        series, smoothed = _series(context, scan, mask, own.keep, nuisance)
         noise.append(noise_power(series, mask, volumes, run.tr))
         freedom += len(volumes) - nuisance.shape[1]
         if context.fitting.n_components == "mdl":
-            orders.append(mdl_order((smoothed @ null_space(nuisance.T).astype(np.float32)).T, mask))
+            orders.append(_order(smoothed, nuisance, mask))
         about = np.column_stack([np.full(len(volumes), number), volumes, _movements(own)])
         middle = series.shape[1] // 2
         for half, part in enumerate((slice(middle), slice(middle, None))):
-            halves[half].append(smoothed[:, part], series[:, part])
+            halves[half].append(columns(smoothed, part), columns(series, part))
             rows[half].append(about[part])
-    smoothed, series = (np.hstack([half.parts[version] for half in halves]) for version in range(2))
+        del series, smoothed
+    guide, kept = (np.hstack([half.parts.pop(0) for half in halves]) for _ in range(2))
     basis, about = block_diag(*(half.basis for half in halves)), np.vstack(rows[0] + rows[1])
     runs, volumes = about[:, :2].astype(int).T
     trs = np.array([scan.run.tr for scan in scans])
     reduced = Reduced(
-        mask, series, halves[0].basis.shape[1], basis, about[:, 2:], runs, volumes, trs, np.array(noise)
+        mask, kept, halves[0].basis.shape[1], basis, about[:, 2:], runs, volumes, trs, np.array(noise)
     )
     found = {
         "freedom": freedom,
@@ -103,7 +105,7 @@ def _cleaned(
         "pooled_tasks": sorted(pooled),
         "eventless": any(not (scan.run.is_rest or scan.run.events) for scan in scans),
     }
-    return reduced, smoothed, found
+    return reduced, guide, found
 
 
 def _nuisance(run: Run, confounds: Confounds, model: TaskModel | None) -> tuple[np.ndarray, bool]:
@@ -121,11 +123,27 @@ def _nuisance(run: Run, confounds: Confounds, model: TaskModel | None) -> tuple[
     return nuisance_basis(regressors, confounds.keep), told_apart
 
 
-def _gathered(scan: Scan, context: Context, mask: np.ndarray) -> np.ndarray:
-    gatherer = Gatherer(scan, context.grid, mask)
+def _series(
+    context: Context, scan: Scan, mask: np.ndarray, keep: np.ndarray, nuisance: np.ndarray
+) -> tuple[Spill, Spill]:
+    """The fitted volumes to ``keep`` (V, T), cleaned and with unit variance; and a smoothed copy."""
+    folder, sampler = context.records.work, Sampler(scan, context.grid, mask)
+    raw = Spill((int(mask.sum()), scan.run.header.volumes), folder)
     for chunk in scan.chunks():
-        gatherer.add(chunk)
-    return gatherer.series
+        raw.append(sampler(chunk))
+    fitted = columns(scan.as_acquired(raw), slice(scan.run.fitted.stop))
+    series = Spill.of(Mapped(equalize, cleaned(fitted, keep, nuisance)), folder)
+    del raw, fitted
+    smoother, smoothed = context.smoother(mask), Spill(series.shape, folder)
+    for chunk in series.chunks():
+        smoothed.append(smoother(chunk))
+    return series, smoothed
+
+
+def _order(smoothed: Spill, nuisance: np.ndarray, mask: np.ndarray) -> int:
+    """The order by MDL, in the dimensions that the ``nuisance`` (T, R) leaves."""
+    free = null_space(nuisance.T).astype(np.float32)
+    return mdl_order(Mapped(lambda block: block @ free, smoothed), mask)
 
 
 def _movements(confounds: Confounds) -> np.ndarray:
