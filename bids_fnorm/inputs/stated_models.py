@@ -187,7 +187,7 @@ def _task_model(
             name: {run.name: one.gaps[name] for run, one in columns.items() if name in one.gaps}
             for name in sorted({name for one in every for name in one.gaps})
         },
-        notes=tuple(_notes(file, task, columns, empty, lost)),
+        notes=list(_notes(file, task, columns, empty, lost)),
     )
     responses = {own.hrf for one in every for n, own in one.regressors.items() if own.hrf and n in shown}
     conditions = tuple(sorted(names[name] for name in of_events if name in shown))
@@ -219,11 +219,11 @@ def _first_contrasts(
 
 
 def _contrasts(stated: Stated, runs: Sequence[Run]) -> tuple[Contrast, ...]:
-    """Every map that some subject gets, those of the Run node first."""
+    """Every map that some subject gets, those of the Run node first. Adds to the ``stated`` notes."""
     if not stated.first:
         return ()
     found: dict[str, Contrast] = {}
-    for own in subject_maps(stated.file, stated.first, stated.tables, runs, check=True).values():
+    for own in subject_maps(stated.file, stated.first, stated.tables, runs, stated.notes).values():
         for name, one in own.items():
             rows = one.estimate.rows if isinstance(one.estimate, Mean) else ()
             if name not in found or one.nodes:

@@ -58,7 +58,7 @@ class Stated:
     tables: Tables
     left_out: dict[str, str] = field(default_factory=dict)
     gaps: dict[str, dict[str, int]] = field(default_factory=dict)
-    notes: tuple[str, ...] = ()
+    notes: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

@@ -66,14 +66,21 @@ def regression(inputs: Sequence[Estimate], matrix: np.ndarray, weights: np.ndarr
 
 def mean_of(estimates: Sequence[Estimate]) -> Estimate:
     """The mean by fixed effects of ``estimates`` that have as many rows as each other."""
-    first, means = estimates[0], [one for one in estimates if isinstance(one, Mean)]
+    first, plain = estimates[0], [one for one in estimates if isinstance(one, Mean)]
     if len(estimates) == 1:
         return first
-    if len(means) == len(estimates) and all(one.rows == means[0].rows for one in means):
-        return Mean(tuple(sorted({run for one in means for run in one.runs})), means[0].rows)
+    if len(plain) == len(estimates) and all(one.rows == plain[0].rows for one in plain):
+        return Mean(tuple(sorted({run for one in plain for run in one.runs})), plain[0].rows)
     rows = [row for one in estimates for row in _rows(one)]
     each = np.eye(len(rows) // len(estimates))
     return Regression(tuple(rows), _frozen(np.tile(each, (len(estimates), 1))), _frozen(each))
+
+
+def means(estimate: Estimate) -> list[Mean]:
+    """The means over runs that an estimate rests on."""
+    return (
+        [estimate] if isinstance(estimate, Mean) else [mean for one in estimate.inputs for mean in means(one)]
+    )
 
 
 def solved(matrix: np.ndarray, weights: np.ndarray) -> np.ndarray | None:

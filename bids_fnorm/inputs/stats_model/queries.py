@@ -20,7 +20,7 @@ _UNKNOWN = 0.5  # between false and true, so that "and" is a minimum and "or" a 
 
 def is_query(text: str) -> bool:
     """Whether the text compares something."""
-    return bool(re.search("[<>]|[=!~]=", text))
+    return bool(re.search(r"[<>]|[=!~]=|\sin\s*[\[(]", text))
 
 
 def answer(query: str, variables: Variables) -> Variable:

@@ -1,6 +1,7 @@
 """Session and Subject nodes: how each of a subject's maps is made from the contrasts of their runs."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 
 import pandas as pd
@@ -12,7 +13,7 @@ from bids_fnorm.inputs.stats_model.later_nodes import node_designs, passing, ref
 from bids_fnorm.inputs.stats_model.reading import Edge, Node, NodeContrast, StatsModel
 from bids_fnorm.inputs.stats_model.variables import spelt
 from bids_fnorm.inputs.study import Run
-from bids_fnorm.statistics.estimates import Estimate, Mean, mean_of, regression, solved
+from bids_fnorm.statistics.estimates import Estimate, Mean, mean_of, means, regression, solved
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,12 +35,19 @@ class SubjectMap:
 
 
 def subject_maps(
-    model: StatsModel, first: Sequence[NodeContrast], tables: Tables, runs: Sequence[Run], check: bool = False
+    model: StatsModel,
+    first: Sequence[NodeContrast],
+    tables: Tables,
+    runs: Sequence[Run],
+    notes: list[str] | None = None,
 ) -> dict[str, dict[str, SubjectMap]]:
     """By subject and name, the maps over ``runs``, from the Run node's contrasts ``first``.
 
     They are the results of each node that leads nowhere or to a Dataset node, averaged over any sessions; and
-    under any name that is still free, the Run node's. ``check`` refuses what no subject of ``runs`` has.
+    under any name that is still free, the Run node's.
+
+    With ``notes``, ``runs`` are the whole study's: what no subject has is refused, and what some lack is noted.
+    Without, a node that needs what these runs lack has no results.
     """
     root, later = model.nodes[0], model.at("Session", "Subject")
     known = {*ENTITIES, "contrast"}
@@ -54,10 +62,12 @@ def subject_maps(
     }
     for node in model.nodes[1:]:
         with within(model.place(node)):
-            for edge in node.edges if check else ():
+            for edge in () if notes is None else node.edges:
                 _check_edge(edge, outputs[edge.source])
             if node.level != "Dataset":
-                outputs[node.name] = list(_results(node, outputs, check))
+                outputs[node.name] = []
+                with suppress(DataError, NoMatchError) if notes is None else nullcontext():
+                    outputs[node.name] = list(_results(node, outputs, notes))
 
     maps: dict[str, dict[str, SubjectMap]] = {}
     for node in [*later, root]:
@@ -108,19 +118,28 @@ def _check_edge(edge: Edge, outputs: list[Output]) -> None:
         )
 
 
-def _results(node: Node, outputs: dict[str, list[Output]], check: bool) -> Iterator[Output]:
+def _results(node: Node, outputs: dict[str, list[Output]], notes: list[str] | None) -> Iterator[Output]:
     inputs: list[Output] = []
+    check = notes is not None
     for edge in node.edges:
         offered = [output for output in outputs[edge.source] if output.test == "t"]  # an F goes no further
         table = pd.DataFrame([output.facts for output in offered])
         if offered and (check or edge.filter.keys() <= {*table}):
-            inputs += [offered[row] for row in passing(edge, table).index if offered[row] not in inputs]
+            inputs = list(dict.fromkeys([*inputs, *(offered[row] for row in passing(edge, table).index)]))
     if not inputs and not (check and any(edge.filter for edge in node.edges)):
         return
     table = pd.DataFrame([output.facts for output in inputs])
     designs = node_designs(node, table) if inputs else []
-    if check:
+    if notes is not None:
         refuse_unknown(designs)
+        lost = {
+            f"{run} ({why})": None
+            for design in designs
+            for row, why in design.dropped.items()
+            for mean in means(inputs[row].estimate)
+            for run in mean.runs
+        }
+        notes += [f"The node {node.name!r} of --model leaves out {listing(lost, 12)}."] * bool(lost)
     estimable: dict[str, bool] = {}
     for design in [design for design in designs if len(design.matrix)]:
         used, matrix = [inputs[row] for row in design.matrix.index], design.matrix.to_numpy()

@@ -17,7 +17,7 @@ from bids_fnorm.inputs.task_model import Contrast
 from bids_fnorm.outputs import names
 from bids_fnorm.statistics import contrasts, glm
 from bids_fnorm.statistics.design import Design, Regressor
-from bids_fnorm.statistics.estimates import Estimate, Mean, Weighting, weigh
+from bids_fnorm.statistics.estimates import Estimate, Mean, Weighting, means, weigh
 from bids_fnorm.statistics.units import peak_factors
 from bids_fnorm.workflow.context import Context
 from bids_fnorm.workflow.plan import TaskPlan
@@ -94,7 +94,7 @@ class FirstLevel:
             raise DataError(f"{', '.join(str(run.bold) for run in self._fits['before'])}: {error}") from error
         if not (weighting and warn):
             return weighting
-        for part in _means(estimate):
+        for part in means(estimate):
             own = weighting if part is estimate else weigh(part, fits)
             shares = {list(fits)[n]: share for n, share in (own.shares or {}).items()} if own else {}
             for name in [name for name in fits if name in part.runs and name not in shares]:
@@ -190,11 +190,3 @@ class FirstLevel:
                 events = pd.DataFrame({"duration": np.concatenate(durations), "trial_type": name})
                 peaks[name] = round(peak_factors(events, hrf.partition(" + ")[0])[name], 6)
         return peaks
-
-
-def _means(estimate: Estimate) -> list[Mean]:
-    return (
-        [estimate]
-        if isinstance(estimate, Mean)
-        else [mean for one in estimate.inputs for mean in _means(one)]
-    )
