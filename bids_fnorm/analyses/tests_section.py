@@ -48,6 +48,7 @@ def read_tests(
     """
     # The arms of one test have files that differ only in their desc.
     stems = tests["file"].str.replace(r"desc-[A-Za-z0-9]+_", "", regex=True)
+    tests = tests.assign(who=tests["who"].where(tests["test"] != "group", tests["who"] + " alone"))
     found = []
     for _, own in tests.groupby(stems, sort=False):
         rows = {row["arm"]: row for row in own.assign(arms=len(own)).to_dict("records")}
@@ -109,8 +110,15 @@ def leading_clusters(out: Path, tests: Sequence[Tested], arm: str, caption: str)
         "volume_mm3": "mm³",
         "statistic": statistic,
     }
-    headings |= {"x": "x", "y": "y", "z": "z", **_P, "region": "Region at the peak"}
-    frame = peaks.astype({"region": object}).fillna({"region": ""})[list(headings)].rename(columns=headings)
+    headings |= {
+        "x": "x",
+        "y": "y",
+        "z": "z",
+        **_P,
+        "region": "Region at the peak",
+        "regions": "Main regions",
+    }
+    frame = peaks[list(headings)].rename(columns=headings)
     caption += (
         f" Up to {_MOST_LEADING} of each sign are listed for a map, with their peaks in mm. A row moves the viewer's "
         "crosshair there; the files have every cluster."
@@ -168,9 +176,9 @@ def _cluster_table(clusters: pd.DataFrame, row: Mapping[str, Any], rule: str, pa
             row["statistic"]: peaks["statistic"].to_numpy(),
             **{axis: peaks[axis].to_numpy() for axis in "xyz"},
             _P[p]: peaks[p].to_numpy(),
-            "Region": [name if isinstance(name, str) else "" for name in peaks["region"]],
+            "Region": peaks["region"].to_numpy(),
         }
-    )
+    ).dropna(axis=1, how="all")
     caption = (
         f"Voxels with {rule}{when}. A letter marks a further peak of a cluster. A row moves the crosshair."
     )
@@ -183,9 +191,11 @@ def _cluster_table(clusters: pd.DataFrame, row: Mapping[str, Any], rule: str, pa
 
 
 def _strongest(clusters: pd.DataFrame, most: int) -> pd.DataFrame:
-    """The rows of the first ``most`` clusters of each sign, which the file lists strongest first."""
-    first = clusters.groupby(clusters["statistic"] > 0)["cluster"].transform("min")
-    return clusters[clusters["cluster"] < first + most]
+    """The rows of the ``most`` strongest clusters of each sign, the strongest of either sign first."""
+    tops = clusters[clusters["peak"] == 1]
+    tops = tops.sort_values("statistic", key=abs, ascending=False, kind="stable")
+    kept = tops.groupby(tops["statistic"] > 0).head(most)["cluster"]
+    return clusters.set_index("cluster").loc[kept].reset_index()
 
 
 def _points(peaks: pd.DataFrame) -> list[tuple[float, float, float]]:

@@ -63,13 +63,10 @@ def write_group_report(
     )
 
 
-def _skipped(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
-    """The analyses that the data did not allow: their titles, together where they share a reason."""
-    titles: dict[str, list[str]] = {}
-    for outcome in summary["analyses"].values():
-        if outcome["status"] == "skipped" and not outcome.get("asked_for"):
-            titles.setdefault(outcome["reason"], []).append(outcome["title"])
-    return [(", ".join(own), reason) for reason, own in titles.items()]
+def _skipped(summary: Mapping[str, Any]) -> list[str]:
+    """The titles of the analyses that the data did not allow. One that was asked for by name is a warning instead."""
+    outcomes = summary["analyses"].values()
+    return [one["title"] for one in outcomes if one["status"] == "skipped" and not one.get("asked_for")]
 
 
 def _attention(sections: Sequence[Section]) -> list[tuple[Section, list[str]]]:

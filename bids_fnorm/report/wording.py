@@ -21,6 +21,8 @@ def reported_arm(out: Path) -> str:
 
 def share_by_arm(out: Path, counts: Mapping[str, int], total: int, noun: str) -> str:
     """As in "3 of 8 maps after the warp (2 before it)": the arm to report, then the other if there is one."""
+    if not any(counts.values()):
+        return f"none of {counted(total, noun)}" + ", in either arm" * (len(counts) > 1)
     arm = reported_arm(out)
     text = f"{counts[arm]} of {counted(total, noun)}"
     return "".join(

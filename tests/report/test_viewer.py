@@ -1,5 +1,7 @@
 """The viewer in a browser, on contrast maps with a planted rise on the left and a fall on the right."""
 
+import shutil
+
 import nibabel as nib
 import numpy as np
 import pandas as pd
@@ -21,7 +23,11 @@ from viewing import (
     value_in,
 )
 
+from bids_fnorm.formats.files import write_json
+from bids_fnorm.formats.result_tables import write_table
+from bids_fnorm.outputs import names
 from bids_fnorm.report import group
+from bids_fnorm.report.viewer import contents
 from bids_fnorm.workflow.stages.analyze import _write_report
 
 RISE_MM, FALL_MM = np.array([-40, -22, 54]), np.array([38, -78, 6])
@@ -83,8 +89,10 @@ def test_a_row_of_the_cluster_table_moves_the_crosshair(visit, out, width):
     clusters = pd.read_csv(out / T_MAP.replace("stat-t_statmap.nii.gz", "clusters.tsv"), sep="\t")
     assert set(clusters["sign"]) == {"positive", "negative"}
     assert len(rows(page.locator(".beside table"))) == len(clusters)
-    for number, act in [(len(clusters) - 1, "tap" if width == PHONE else "click"), (0, "press")]:
-        row, peak = page.locator(".beside tbody tr").nth(number), clusters.iloc[number]
+    tops = clusters.query("peak == 1").groupby("sign").head(1)
+    for (_, peak), act in zip(tops.iterrows(), ["press", "tap" if width == PHONE else "click"], strict=True):
+        row = page.locator(f".beside tbody tr:has(td:first-child:text-is('{peak['cluster']}'))")
+        type_in(page, [0, 0, 0])
         getattr(row, act)(*["Enter"] * (act == "press"))
         assert crosshair(page) == pytest.approx(peak[["x", "y", "z"]].tolist(), abs=0.06)
         assert readings(page) == [f"t = {peak['statistic']:.1f}, FWE p ≤ 0.05"]
@@ -93,8 +101,7 @@ def test_a_row_of_the_cluster_table_moves_the_crosshair(visit, out, width):
     choose(page, NULL)
     assert "no clusters" in page.inner_text(".listed")
     page.click("nav a[href='#group-maps']")
-    page.locator("#group-maps tr[data-point]").last.click()
-    peak = clusters.query("peak == 1").iloc[-1]
+    page.locator(f"#group-maps tr[data-point]:has(td:text-is('{peak['statistic']:.2f}'))").click()
     assert crosshair(ready(page)) == pytest.approx(peak[["x", "y", "z"]].tolist(), abs=0.06)
     assert 0 <= page.locator(".layer canvas").first.bounding_box()["y"] < 300
 
@@ -135,8 +142,9 @@ def test_the_threshold_and_the_correction_set_what_is_coloured(visit, out):
         assert area() / voxel == pytest.approx((np.abs(t).round(1) >= cut).sum(), rel=0.1)
 
 
-def test_a_map_without_room_is_named_and_linked(visit, tmp_path, monkeypatch):
-    out = analysed(tmp_path, AXES["LAS"], "--analyses", "glm")
+def test_a_map_without_room_is_named_and_linked(visit, out, tmp_path, monkeypatch):
+    out = shutil.copytree(out, tmp_path / "out")
+    monkeypatch.setattr(contents, "_MOST_RESERVED", 0)
     monkeypatch.setattr(group, "MOST_BYTES", (out / "group.html").stat().st_size - 5000)
     page = ready(visit(_write_report(out)))
     assert (out / "group.html").stat().st_size <= group.MOST_BYTES
@@ -161,8 +169,8 @@ def test_another_space_gets_no_adult_anatomy_or_regions(visit, out, tmp_path):
     assert page.inner_text("#region") == "" and "No atlas" in page.inner_text(".beside")
 
 
-def test_the_tests_of_an_earlier_release_are_shown_without_clusters(visit, tmp_path):
-    out = analysed(tmp_path, AXES["LAS"], "--analyses", "glm")
+def test_the_tests_of_an_earlier_release_are_shown_without_clusters(visit, out, tmp_path):
+    out = shutil.copytree(out, tmp_path / "out")
     path = out / "group/glm/tests.tsv"
     kept = "task contrast test group who arm subjects dof t_threshold positive_voxels negative_voxels max_t min_t"
     pd.read_csv(path, sep="\t")[kept.split()].to_csv(path, sep="\t", index=False, na_rep="n/a")
@@ -181,3 +189,39 @@ def test_what_the_data_never_allowed_is_a_note_unless_it_was_asked_for(visit, tm
     page = visit(analysed(tmp_path / "asked", AXES["LAS"], "--analyses", "classify") / "group.html")
     assert "Classification was asked for, but could not run" in page.inner_text(".attention")
     assert "warning: Classification is skipped" in capsys.readouterr().err
+
+
+def test_a_page_short_of_room_keeps_the_significant_voxels_of_later_maps(visit, out, tmp_path, monkeypatch):
+    out = shutil.copytree(out, tmp_path / "out")
+    tests = pd.read_csv(out / "group/glm/tests.tsv", sep="\t")
+    for path in out.glob("group/*con0001*"):
+        shutil.copy(path, path.with_name(path.name.replace("con0001", "con0002")))
+    tests.assign(fwe_voxels=1).to_csv(out / "group/glm/tests.tsv", sep="\t", index=False, na_rep="n/a")
+    monkeypatch.setattr(contents, "_TRIMMED_BYTES", group.MOST_BYTES)
+    monkeypatch.setattr(contents, "_MOST_RESERVED", 1)
+    page, seen = ready(visit(_write_report(out))), []
+    for title in (PLANTED, NULL):
+        choose(page, title)
+        peak, picture = readings(page), pixels(page.locator("canvas[data-plane=axial]"))
+        type_in(page, [0, 20, 10])
+        seen.append((peak, picture.tobytes(), readings(page)[0], page.inner_text("#about")))
+    whole, trimmed = seen
+    assert whole[:2] == trimmed[:2]
+    assert whole[2].startswith("t = ") and trimmed[2] == "not significant, or not analysed"
+    assert "only the voxels" in trimmed[3] and "only the voxels" not in whole[3]
+
+
+def test_warps_that_differ_need_attention_and_have_their_clusters(visit, out, tmp_path):
+    out = shutil.copytree(out, tmp_path / "out")
+    tests = pd.read_csv(out / "group/glm/tests.tsv", sep="\t").assign(
+        arm="warp", test="predictor", who=["age", "IQ"]
+    )
+    write_table(out / "group/warps/tests.tsv", tests, {})
+    write_json(names.analysis_summary(out, "warp_tests"), {"fdr": 0.05, "notes": ["The warps differ (age)."]})
+    page = ready(visit(_write_report(out)))
+    assert "The warps differ (age)." in page.inner_text(".attention")
+    assert "The warps differ in 1 of 2 tests: age. Peaks lie in" in page.inner_text(".found")
+    assert (
+        page.inner_text("#map option:checked") == "Warps, age"
+        and len(rows(page.locator(".beside table"))) > 1
+    )

@@ -50,14 +50,28 @@ def _of_an_earlier_release(out: Path, table: pd.DataFrame) -> pd.DataFrame:
 def _finding(out: Path, tests: Sequence[Tested], arm: str) -> str:
     """In how many contrasts each question has significant voxels. One group against zero is left to the table."""
     questions: dict[str, list[Tested]] = {}
-    for test in [test for test in tests if test["test"] != "group"] or tests:
+    for test in sorted(
+        [test for test in tests if test["test"] != "group"] or tests, key=lambda test: test.map.rank
+    ):
         questions.setdefault(test["who"], []).append(test)
-    told = []
-    for who, own in sorted(questions.items(), key=lambda item: min(test.map.rank for test in item[1])):
+    told, empty = [], []
+    for who, own in questions.items():
         counts = {name: sum(bool(test.voxels(name)) for test in own) for name in own[0].rows}
         found = [f"{test['contrast']} in {test['task']}" for test in own if test.voxels(arm)]
         which = f": {listing(found, 3)}" if 0 < len(found) < len(own) else ""
-        told.append(f"For {who}, significant in {share_by_arm(out, counts, len(own), 'contrast')}{which}.")
-    if rest := len(told[_MOST_TOLD:]):
-        return " ".join([*told[:_MOST_TOLD], f"The table has {counted(rest, 'more question')}."])
+        if any(counts.values()):
+            told.append(
+                f"For {who}, significant in {share_by_arm(out, counts, len(own), 'contrast')}{which}."
+            )
+        else:
+            empty.append(who)
+    if len(told) > _MOST_TOLD:
+        told[_MOST_TOLD:] = [
+            f"The table has findings for {counted(len(told) - _MOST_TOLD, 'more question')}."
+        ]
+    if empty:
+        more = f", nor for {counted(len(empty) - 1, 'more question')}" * (len(empty) > 1)
+        told.append(f"Nothing is significant for {empty[0]}{more}.")
+    if len(tests) > 1:
+        told.append(f"Each of the {len(tests)} tests is corrected on its own.")
     return " ".join(told)

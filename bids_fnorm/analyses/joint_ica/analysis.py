@@ -43,9 +43,10 @@ def run(cohort: Cohort, options: Options) -> None:
     significant = tests[:0] if sample is None else tests[tests["q"] <= options.fdr]
     fallback = 1 if sample is None else int(tests["component"][tests["p"].idxmin()])
     featured = sorted(set(significant["component"].tolist())) or [fallback]
+    lacking = []
     for arm, result in results.items():
         _write_components(cohort, options, features, arm, result)
-        write_cross_task(cohort, features, arm, result, featured, sample)
+        lacking += write_cross_task(cohort, features, arm, result, featured, sample)
 
     headline: dict[str, Any] = {"features": features.names, "components": order}
     if sample:
@@ -57,6 +58,7 @@ def run(cohort: Cohort, options: Options) -> None:
         "arms": cohort.arms,
         "groups": cohort.design.names if sample else None,
         "featured": featured,
+        "without_histograms": lacking,
         "fdr": options.fdr,
         "z_threshold": Z_THRESHOLD,
         "methods": _methods(cohort, options, features, order, sample is not None),
@@ -126,7 +128,7 @@ def _cautions(cohort: Cohort, options: Options, features: Features, order: int, 
         )
     lone = tests[tests["top_subject_share"] > 0.5].drop_duplicates(["component", "top_subject"])
     if len(lone):
-        cases = ", ".join(f"{row.component} ({row.top_subject})" for row in lone.itertuples())
+        cases = ", ".join(f"#{row.component} ({row.top_subject})" for row in lone.itertuples())
         cohort.warn(f"One subject makes up over half of these joint components: {cases}. Check their maps.")
 
 

@@ -41,8 +41,8 @@ def write_cross_task(
     result: JointICA,
     featured: list[int],
     sample: group_tests.Sample | None,
-) -> None:
-    """Write lines for every component and histograms for the ``featured`` ones.
+) -> list[str]:
+    """Write lines for every component and histograms for the ``featured`` ones; return why any has none.
 
     Every component's lines are tested, since testing only those that already differ would be circular.
     """
@@ -50,13 +50,14 @@ def write_cross_task(
     values = [features.load(cohort, arm, index) for index in range(len(z))]
     people = group_tests.participants(cohort, features.subjects)
     tables: dict[str, list[pd.DataFrame]] = {suffix: [] for suffix in _DESCRIPTIONS}
+    lacking = []
     for index, (a, b) in product(range(len(z[0])), combinations(range(len(z)), 2)):
         key: dict[str, Any] = {"component": index + 1, "x_feature": names[a], "y_feature": names[b]}
         first, second = paired_voxels(z[a][index], z[b][index], Z_THRESHOLD)
         if len(first) < MIN_PAIRS:
             if index + 1 in featured:
-                cohort.notes.append(
-                    f"Component {index + 1} ({arm}) has no histogram of {names[a]} and {names[b]}: "
+                lacking.append(
+                    f"Component #{index + 1} ({arm}) has no histogram of {names[a]} and {names[b]}: "
                     f"one of them has only {len(first)} voxels with |Z| > {Z_THRESHOLD}."
                 )
             continue
@@ -79,6 +80,7 @@ def write_cross_task(
             if suffix == "linetests":
                 table["q"] = fdr(table["p"].to_numpy())
             cohort.write_table(table, _DESCRIPTIONS[suffix], suffix, FOLDER, desc=arm)
+    return lacking
 
 
 def _histogram_tables(

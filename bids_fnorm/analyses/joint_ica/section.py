@@ -63,6 +63,8 @@ def build(out: Path) -> Section | None:
         parts = [Maps(list(maps[number].values())), *cross_task_blocks(out, summary, number)]
         parts.append(Section("Regions", [_regions(out, summary, number, maps[number])], collapsed=True))
         blocks.append(Section(f"Joint component #{number}", parts))
+    if lacking := summary.get("without_histograms"):
+        blocks.append(Paragraph(" ".join(lacking)))
     if others := [one for number, own in maps.items() if number not in featured for one in own.values()]:
         blocks.append(Section("The other components' maps", [Maps(others)], collapsed=True))
     return Section(

@@ -107,7 +107,7 @@ def _featured(out: Path, task: str, components: pd.DataFrame) -> list[Section]:
         return []
     table, arm = read_results(path), reported_arm(out)
     labels = {row.component: network_label(row.component, row.name) for row in components.itertuples()}
-    table["what"] = [f"{task}: {labels[number]} alone" for number in table["component"]]
+    table["what"] = [f"{task}: test of {labels[number]}" for number in table["component"]]
     meaning = "A network's test of everyone is too favourable, as their data defined the network."
     tests = read_tests(out, table, DEFAULT_FDR, arm, meaning, best=Rank.DETAIL)
     differences = [test for test in tests if test["test"] != "all"]

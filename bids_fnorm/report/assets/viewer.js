@@ -56,7 +56,7 @@ class Viewer {
   }
 
   layOut() {
-    const { layers, corrections, legend, limit, decimals, caption, leading } = this.shown;
+    const { layers, corrections, legend, limit, decimals, caption, leading, threshold, trimmed } = this.shown;
     const extents = [this.data.extent, ...layers.map((layer) => layer.extent)];
     // Ending on half millimetres puts the anatomy's pixels on whole ones, where a template has its voxels.
     this.extent = [
@@ -74,12 +74,14 @@ class Viewer {
     this.root.querySelector(".layers").replaceChildren(...rows);
     this.root.querySelector("#about").textContent = caption;
 
-    const choices = [...corrections.map((name, bit) => new Option(name, 2 << bit)), new Option("uncorrected", 1)];
+    const choices = corrections.map((name, bit) => new Option(name, 2 << bit));
+    if (!trimmed || !corrections.length) choices.push(new Option("uncorrected", 1));
     this.correction.replaceChildren(...choices);
     this.correction.selectedIndex = Math.max(0, choices.findIndex((choice) => choice.text === this.preferred));
     this.correction.hidden = !corrections.length;
     this.slider.parentNode.hidden = legend.length > 0;
-    Object.assign(this.slider, { max: Math.max(limit, this.shown.threshold), step: 10 ** -decimals });
+    const min = trimmed && !corrections.length ? threshold : 0;
+    Object.assign(this.slider, { min, max: Math.max(limit, threshold), step: (10 ** -decimals).toFixed(decimals) });
     this.showTable(leading);
     this.resetThreshold(false);
   }
@@ -167,8 +169,9 @@ class Viewer {
     if (legend.length) return legend[level - 1][0];
     const value = `${unit} = ${(level / 10 ** decimals).toFixed(decimals)}`;
     if (!corrections.length) return value;
-    const passed = corrections.find((_, bit) => flags & (2 << bit));
-    return `${value}, ${passed ?? "not significant"}`;
+    const strictest = corrections.findIndex((_, bit) => flags & (2 << bit));
+    if (strictest < 0) return `${value}, not significant`;
+    return `${value}, ${corrections[strictest]}${strictest ? " only" : ""}`;
   }
 }
 

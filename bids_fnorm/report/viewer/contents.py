@@ -22,6 +22,11 @@ from bids_fnorm.report.viewer.packing import LARGEST, extent_mm, packed
 Reader = Callable[[Path], tuple[np.ndarray, Grid]]
 
 _MARGIN_MM = 4
+_TRIMMED_BYTES, _MOST_RESERVED = (
+    80_000,
+    0.5,
+)  # the room kept back for each map to come, and its greatest share
+_TRIMMED = "To keep this file small, it has only the voxels of this map that {}."
 _BYTES_TO_NAME = 400  # a map that is left out still takes this much, for its title and its files
 
 
@@ -49,8 +54,12 @@ def viewer_contents(page: Page, summary: Mapping[str, Any], arm: str, room: int)
     data |= {"palettes": PALETTES, "greys": GREYS, "reported": arm, "first": ranked[0].key, "maps": {}}
     room -= len(json.dumps(data)) + _BYTES_TO_NAME * len(ranked)
     read, tables = lru_cache(maxsize=2)(read_image), dict[str, Markup]()  # components share their arm's file
-    for one in ranked:
-        entry = _entry(one, arm, read)
+    reserve = _MOST_RESERVED * room
+    for done, one in enumerate(ranked):
+        # Rather than leave the later maps out, keep only the voxels that they would colour.
+        entry = _entry(
+            one, arm, read, trimmed=done > 0 and room < min(reserve, _TRIMMED_BYTES * (len(ranked) - done))
+        )
         own = {f"{one.key}-{n}": page.table(layer.table) for n, layer in enumerate(one.layers) if layer.table}
         room -= len(json.dumps(entry)) + sum(len(table.encode(errors="replace")) for table in own.values())
         if room < 0 and data["maps"]:
@@ -82,13 +91,16 @@ def _backdrop(out: Path, summary: Mapping[str, Any]) -> tuple[dict[str, Any], st
     return data, f"Beneath is {anatomy.what}. {regions}"
 
 
-def _entry(one: Map, arm: str, read: Reader) -> dict[str, Any]:
-    layers = [_layer(one, layer, read) for layer in one.layers]
+def _entry(one: Map, arm: str, read: Reader, trimmed: bool) -> dict[str, Any]:
+    corrections = list(one.layers[0].passes)[: 1 if trimmed else None]
+    trimmed = trimmed and bool(corrections or one.threshold)
+    layers = [_layer(one, layer, read, trimmed) for layer in one.layers]
     leading = next((layer for layer in layers if layer["name"] == arm), layers[0])
-    return {
+    entry = {
         "layers": layers,
+        "trimmed": trimmed,
         "leading": layers.index(leading),
-        "corrections": list(one.layers[0].passes),
+        "corrections": corrections,
         "limit": max(layer["limit"] for layer in layers),
         "signed": any(layer["signed"] for layer in layers),
         "legend": list(one.legend.items()),
@@ -97,26 +109,37 @@ def _entry(one: Map, arm: str, read: Reader) -> dict[str, Any]:
             for name in ("caption", "unit", "threshold", "decimals", "palette", "empty")
         },
     }
+    if trimmed:
+        kept = f"have {corrections[0]}" if corrections else f"reach {one.threshold:g}"
+        entry["caption"] = f"{one.caption} {_TRIMMED.format(kept)}"
+        entry["empty"] = (
+            "not significant, or not analysed" if corrections else f"under {one.threshold:g}, or not analysed"
+        )
+    return entry
 
 
-def _layer(one: Map, layer: Layer, read: Reader) -> dict[str, Any]:
+def _layer(one: Map, layer: Layer, read: Reader, trimmed: bool) -> dict[str, Any]:
     """Its ``levels`` count steps of the last decimal. Bit 0 of its ``flags`` is data; the others, what passes."""
     image, grid = read(layer.path)
     values = image.reshape(*grid.shape, -1, order="F")[..., layer.volume]
     values = layer.convert(values) if layer.convert else values
     scaled = values * np.float64(10**one.decimals)
     has_data = (values != 0) & (np.abs(scaled) <= LARGEST)
-    levels = np.rint(scaled, where=has_data, out=np.zeros(grid.shape, order="F")).astype(np.int32)
     flags = has_data.astype(np.uint8)
-    for bit, (path, level) in enumerate(layer.passes.values(), 1):
+    for bit, (path, level) in enumerate(list(layer.passes.values())[: 1 if trimmed else None], 1):
         p = read_image(path)[0].reshape(*grid.shape, -1, order="F")[..., layer.volume]
         flags |= (has_data & (p <= np.float32(level))).astype(np.uint8) << bit
+    extent = extent_mm(has_data, grid)
+    if trimmed:
+        has_data = flags > 1 if layer.passes else has_data & (np.abs(values) >= one.threshold)
+        flags *= has_data
+    levels = np.rint(scaled, where=has_data, out=np.zeros(grid.shape, order="F")).astype(np.int32)
     passing = flags & 2 if (flags & 2).any() else has_data
     return {
         "name": layer.name,
-        "levels": packed(levels, grid, smooth=not one.legend),
+        "levels": packed(levels, grid, smooth=not (one.legend or trimmed)),
         "flags": packed(flags, grid, smooth=False),
-        "extent": _with_margin(extent_mm(has_data, grid)),
+        "extent": _with_margin(extent),
         "step": round(float(grid.voxel_mm.min()), 3),
         "peak": _peak(one, np.where(passing, np.abs(values), 0), grid),
         "limit": float(np.abs(levels).max() / 10**one.decimals),
