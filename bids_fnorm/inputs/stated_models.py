@@ -120,7 +120,10 @@ def _refuse_unknown(node: Node, every: Sequence[RunColumns], available: str) -> 
     }
     if unknown := sorted(frozenset.intersection(*(one.absent for one in every)) - idle):
         names = listing(name.removeprefix(CONDITION_PREFIX) for name in unknown)
-        raise NoMatchError(f"It names the unknown conditions {names}. {available}")
+        others = tuple({name.partition(".")[0] + "." for name in unknown} - {CONDITION_PREFIX})
+        levels = sorted({n for one in every for n in one.replaced - one.absent if n.startswith(others)})
+        there = f"There are: {listing(levels)}." if others else available
+        raise NoMatchError(f"It names the unknown conditions {names}. {there}")
     if not any(one.of_events for one in every):
         raise UsageError(
             f"X names no variable of the events. Add one, as in {CONDITION_PREFIX}go or {CONDITION_PREFIX}*."

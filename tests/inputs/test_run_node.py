@@ -139,6 +139,12 @@ def test_conditions_choose_the_right_events(one, query, rows):
     assert misfit(columns(one, ["a"], step("And", [query, "rt>0"], Output="a"))["a"], expected) < 0.01
 
 
+def test_the_case_of_a_header_changes_nothing(one):
+    tidy = columns(one, ["side.up", "gain"])
+    put(one.events(ONE), events().rename(columns=str.title))
+    assert columns(one, ["side.up", "gain"]).equals(tidy)
+
+
 def test_replace_and_means_within_conditions(one):
     table = events()
     found = columns(
@@ -226,7 +232,10 @@ def test_a_regressor_that_is_always_empty_takes_its_contrasts_with_it(one):
 @pytest.mark.parametrize(
     ("steps", "cause"),
     [
-        ([step("Sum", ["side.donw", "rt"], Output="rt")], "unknown conditions side.donw"),
+        (
+            [step("Sum", ["side.donw", "rt"], Output="rt")],
+            "unknown conditions side.donw.*side.left, side.right",
+        ),
         ([step("ToDense", "rt"), step("Lag", "rt")], "Lag counts"),
         ([step("Convolve", "rt", Derivative=True), step("Scale", "rt")], "from its derivatives"),
         ([step("Convolve", "rt", Model="glover")], "already convolved"),

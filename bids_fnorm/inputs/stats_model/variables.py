@@ -180,6 +180,8 @@ class Variables:
         return Variable(values, of_events=True, continuous=True)
 
     def _expand(self, pattern: str) -> None:
+        if "." in pattern and not matching(self.own, pattern):
+            self._respell(pattern.partition(".")[0])
         for name, source in list(self.own.items()):
             prefix = f"{name}."
             if not pattern.startswith(prefix) or prefix in self.factors or source.response:
@@ -218,10 +220,14 @@ class Variables:
             self.put(name, replace(source, values=np.where(pd.isna(source.values), np.nan, 0.0)))
             self.absent.add(name)
             return name
+        return name if self._respell(name) else None
+
+    def _respell(self, name: str) -> bool:
+        """Give a column this ``name`` if its own differs only by case, which a spreadsheet may have changed."""
+        if name in self.own or name in self.hidden or name in self.gone:
+            return False
         given = [other for other in self.own if other not in self.made]
-        if column := find_column(
-            pd.DataFrame(columns=given), name
-        ):  # a spreadsheet may change a header's case
+        if column := find_column(pd.DataFrame(columns=given), name):
             self.own[name] = self.own.pop(column)
-            return name
-        return None
+            self.used.add(column)
+        return bool(column)
