@@ -13,7 +13,7 @@ import pandas as pd
 from bids_fnorm.correlation import standardized
 from bids_fnorm.decomposition.spectra import CENTRES_HZ, Spectra
 
-# In real rest, sensory networks score a third and plain artefacts a tenth; simulated vessels up to a fifth.
+# In real rest, sensorimotor networks score 0.3 and plain artefacts 0.1; simulated vessels mostly under 0.15.
 _LEAST_NEURAL = 0.2
 _BEST_SHARE = 0.15
 _LEAST_SLOW = 0.15  # if even the best are no slower than this, time courses cannot tell

@@ -3,6 +3,7 @@
 import numpy as np
 
 from bids_fnorm.blockwise import Series, products, times
+from bids_fnorm.correlation import standardized_columns
 
 # Against a variance of 1 for each course. Short runs make courses collinear, and plain regression noisy.
 _RIDGE = 0.5
@@ -56,8 +57,22 @@ def _weights(sums: np.ndarray, networks: np.ndarray, volumes: int) -> np.ndarray
     return weights / np.sqrt(volumes)
 
 
+def _cores(networks: np.ndarray) -> np.ndarray:
+    """The peaks of ``networks`` (V, C), at unit length.
+
+    A group map's faint remainder is made of its members' own background, which is smooth and slow. It covers
+    the whole brain, so a course read through it is slow whatever lies at the peaks.
+    """
+    peaks = np.square(np.square(np.maximum(standardized_columns(networks), 0)))
+    return peaks / (np.linalg.norm(peaks, axis=0) + 1e-30)
+
+
 def paired_courses(series: np.ndarray, networks: np.ndarray, mask: np.ndarray) -> np.ndarray:
-    """``network_courses`` (2, T, C) from the two colours of a chequerboard, whose thermal noise is independent."""
+    """Two readings (2, T, C) of what goes on in the core of each of ``networks`` (V, C), to judge it by.
+
+    They come from the two colours of a chequerboard, whose thermal noise is independent.
+    """
+    networks = _cores(networks)
     black = np.argwhere(mask).sum(axis=1) % 2 == 0
     halves = [(networks - networks[half].mean(axis=0)) * half[:, None] for half in (black, ~black)]
     return np.stack([products(series, own) @ _inverse(own) for own in halves])

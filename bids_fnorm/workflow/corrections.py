@@ -31,6 +31,7 @@ CORRECTIONS: dict[str, tuple[str, tuple[str, ...]]] = {
         (
             "vessels and other artefacts could pass for networks, and pull the warps, and adult anatomy "
             "was used in other spaces",
+            "slow background noise could make a vessel pass for a network, above all with coarse voxels",
         ),
     ),
     "warp": ("the warps", ()),

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import signal, stats
+from scipy import ndimage, signal, stats
 
 from bids_fnorm.decomposition.artefacts import band_columns, judge_components
 from bids_fnorm.decomposition.spectra import CENTRES_HZ, Spectra, noise_power
@@ -23,7 +23,7 @@ def sources(vessel_width=0.7):
     ).T
 
 
-def run(rng, maps, tr, pulse, low_pass=None):
+def run(rng, maps, tr, pulse, low_pass=None, background=None):
     """As real ones do, networks have a spectrum that falls slowly, over a white floor."""
     volumes, rho = int(360 / tr), np.exp(-tr / 4)
     neural = stats.zscore(signal.lfilter([1], [1, -rho], rng.standard_normal((volumes, NETWORKS)), axis=0))
@@ -35,15 +35,21 @@ def run(rng, maps, tr, pulse, low_pass=None):
             np.cumsum(2 * np.pi * hertz * tr + 0.1 * tr**0.5 * beats, axis=0) + rng.uniform(0, 7, VESSELS)
         )
     series = maps @ np.hstack([neural, 3 * beats]).T + rng.standard_normal((len(maps), volumes))
+    if background is not None:
+        slow = signal.lfilter([1], [1, -rho], rng.standard_normal((background.shape[1], volumes)))
+        series += background @ stats.zscore(slow, axis=1)
     if low_pass:
         series = signal.sosfiltfilt(signal.butter(4, low_pass, fs=1 / tr, output="sos"), series)
     return equalize((series - series.mean(axis=1, keepdims=True)).astype("f4"))
 
 
 def judged(rng, maps, tr, *kind):
+    return judged_runs([run(rng, maps, tr, *kind) for _ in range(10)], maps, tr)
+
+
+def judged_runs(runs, maps, tr):
     found = []
-    for _ in range(10):
-        series = run(rng, maps, tr, *kind)
+    for series in runs:
         volumes = np.arange(series.shape[1])
         noise = noise_power(series, MASK, volumes, tr)
         found.append(Spectra.of_run(paired_courses(series, maps, MASK), volumes, tr, noise))
@@ -75,6 +81,19 @@ def test_the_spectrum_alone_tells_an_artefact_that_is_as_broad_as_a_network(rng)
     assert max(bands.values()) < 0.25
     fast = table[[name for name, hertz in bands.items() if hertz > 0.1]].sum(axis=1)
     assert fast[NETWORKS:].to_numpy() == pytest.approx(15 / 24, abs=0.1)
+
+
+@pytest.mark.parametrize("pulse", ["white", "heart"])
+def test_a_vessel_is_not_made_slow_by_the_background_in_the_groups_map(rng, pulse):
+    """A third of an ICA map's variance can be its members' own smooth, slow noise, all over the brain."""
+    true = sources()
+    smooth = ndimage.gaussian_filter(rng.standard_normal((10, *SHAPE, 10)), (0, 1, 1, 1, 0), mode="wrap")
+    backgrounds = 0.3 * stats.zscore(smooth.reshape(10, -1, 10), axis=1)
+    remainder = np.hstack(backgrounds) @ rng.standard_normal((100, NETWORKS + VESSELS))
+    group = (stats.zscore(true) + 0.7 * stats.zscore(remainder)).astype("f4")
+    table = judged_runs([run(rng, true, 2, pulse, background=own) for own in backgrounds], group, 2)
+    assert table["artefact"].tolist() == [False] * NETWORKS + [True] * VESSELS
+    assert table["slow"][NETWORKS:].max() < 0.25 * table["slow"][:NETWORKS].min()
 
 
 def test_a_vessel_that_the_groups_map_misses_stays_out_of_the_networks(rng):

@@ -28,6 +28,7 @@ ANALYSIS = Analysis(
     corrections=(
         "artefacts could pass for networks, adult anatomy was used in other spaces, covariates with Levels "
         "were fitted as slopes, and one task's field of view cut the others'",
-        "there were no family-wise p or cluster tables",
+        "there were no family-wise p or cluster tables, and slow background noise could make a vessel pass "
+        "for a network",
     ),
 )
