@@ -54,7 +54,8 @@ nav:
       - Python API: api.md
   - Methods:
       - The warp and the verdict: methods.md
-      - First-level models: models.md
+      - The first level: first-level.md
+      - Stats Models: models.md
       - Group tests: group-tests.md
       - Inference: inference.md
       - Connectivity, classification, joint ICA: clinical.md
