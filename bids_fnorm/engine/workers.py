@@ -66,12 +66,11 @@ class Workers:
     def all_locked(
         self, what: str, function: Callable[..., None], calls: Mapping[str, tuple]
     ) -> dict[str, Exception]:
-        """Call ``function(*arguments, wait=False)``, which takes a lock, and return the failures.
+        """Call ``function(*arguments)``, which takes its locks without waiting, and return the failures.
 
         Calls that another job is busy with are left till last, so that jobs share the work out.
         """
         failures: dict[str, Exception] = {}
-        calls = {key: (*arguments, False) for key, arguments in calls.items()}
         while calls:
             busy = {}
             for key, outcome in self._outcomes(what, function, calls):

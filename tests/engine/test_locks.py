@@ -66,8 +66,8 @@ def test_a_wait_names_the_holder_until_it_dies(holder, tmp_path, caplog):
     assert (tmp_path / "logs/locks/loaf.lock").read_text() == "", "a shared folder names no machine"
 
 
-def bake(records, name, wait):
-    with records.lock(name, wait):
+def bake(records, name):
+    with records.lock(name, wait=False):
         (records.out / name).touch()
 
 

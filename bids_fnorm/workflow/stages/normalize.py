@@ -27,9 +27,9 @@ def normalize(plan: Plan, workers: Workers, subjects: list[str]) -> dict[str, Ex
     return workers.all_locked("Normalizing", _normalize_subject, calls)
 
 
-def _normalize_subject(context: Context, plan: SubjectPlan, is_member: bool, wait: bool) -> None:
+def _normalize_subject(context: Context, plan: SubjectPlan, is_member: bool) -> None:
     records, subject = context.records, plan.subject
-    with records.lock(f"normalize-{subject}", wait):
+    with records.lock(f"normalize-{subject}", wait=False):
         if all(map(records.is_done, plan.steps)):
             return
         sweep(records.out / f"sub-{subject}")

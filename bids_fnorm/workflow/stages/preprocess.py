@@ -155,10 +155,8 @@ class _RawStage:
         return Step(f"preprocess-{raw.subject}", plain(self._settings, "output_voxel_mm"), inputs)
 
 
-def _preprocess(
-    records: Records, raw: RawSubject, step: Step, space: str, voxel_mm: float, wait: bool
-) -> None:
-    with records.lock(step.name, wait):
+def _preprocess(records: Records, raw: RawSubject, step: Step, space: str, voxel_mm: float) -> None:
+    with records.lock(step.name, wait=False):
         if not records.is_done(step):
             records.begin(step)
             done = raw_subject.preprocess_subject(raw, records.out / names.PREPROCESSED, space, voxel_mm)

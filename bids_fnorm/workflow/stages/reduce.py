@@ -41,16 +41,11 @@ def reduce(plan: Plan, workers: Workers, subjects: Sequence[str]) -> dict[str, E
 
 
 def reduce_subject(
-    context: Context,
-    subject: str,
-    runs: Sequence[Run],
-    step: Step,
-    models: Mapping[str, TaskModel],
-    wait: bool = True,
+    context: Context, subject: str, runs: Sequence[Run], step: Step, models: Mapping[str, TaskModel]
 ) -> None:
     """Reduce a subject's fitted ``runs``, unless that is done. ``models`` are by task."""
     records = context.records
-    with records.lock(step.name, wait):
+    with records.lock(step.name, wait=False):
         if records.is_done(step):
             return
         if not runs:
