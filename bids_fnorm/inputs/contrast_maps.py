@@ -78,6 +78,10 @@ def find_contrast_maps(roots: Roots, selection: Selection) -> ContrastMaps | Non
     for key, group in sorted(versions.items()):
         # Where sessions are paired, one session's map must not stand in for the pooled one.
         parts = {ses: [file for file in group if file.entities.get("ses") == ses] for ses in (None, *paired)}
+        if paired and not any(parts.values()):  # kept, so that the paired tests name them as left out
+            parts = {
+                ses: [f for f in group if f.entities["ses"] == ses] for ses in [group[0].entities["ses"]]
+            }
         try:
             for session, files in (parts if paired else {None: group}).items():
                 maps += [ContrastMap(*key, _over_all_runs(files), space, session)] if files else []

@@ -1,14 +1,17 @@
 """What the group level is asked to compare: groups, covariates, predictors, sessions and a model's nodes."""
 
+import hashlib
 import unicodedata
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 
 import pandas as pd
 
 from bids_fnorm.errors import DataError, MissingInputError, NoMatchError, UsageError, listing
+from bids_fnorm.formats.files import read_json
 from bids_fnorm.formats.user_tables import find_column, require_column
 from bids_fnorm.inputs.covariates import entered_as, refuse_lookalikes
 from bids_fnorm.inputs.people import People
@@ -45,12 +48,19 @@ class GroupDesign:
     model: Path | None = None
     people: pd.DataFrame = field(default_factory=pd.DataFrame)
     unusable: Mapping[str, str] = field(default_factory=dict)
+    of_sessions: tuple[object, ...] = ()  # what the sessions' tables hold for the model
     in_format_1: "GroupDesign | None" = None  # which took codes as numbers, and no two of several groups
 
     @property
     def names(self) -> tuple[str, str] | None:
         """The groups, if they are two."""
         return (self.groups[0], self.groups[1]) if len(self.groups) == 2 else None
+
+    @cached_property
+    def model_mark(self) -> str:
+        """A digest of the ``model`` and of all that it may read."""
+        described = [read_json(self.model) if self.model else None, self.people.to_csv(), self.of_sessions]
+        return hashlib.sha256(ascii(described).encode()).hexdigest()
 
     @property
     def why_not_two(self) -> str:
@@ -92,7 +102,7 @@ def load_design(path: Path | None, subjects: Sequence[str], grouping: Grouping) 
     for predictor in grouping.predictors:
         design = _with_predictor(design, people, predictor)
     if model:
-        everything, unusable = people.everything()
+        everything, unusable = people.mentioned_in(str(read_json(model)))
         design = replace(design, people=everything, unusable=unusable)
     return replace(design, notes=tuple(people.notes), left_out=tuple(dict.fromkeys(design.left_out)))
 

@@ -36,10 +36,15 @@ class People:
         """The column ``[TABLE:]NAME`` as floats or as levels in text, for all subjects; missing where unknown."""
         return self._values(*self._located(name))
 
-    def everything(self) -> tuple[pd.DataFrame, dict[str, str]]:
-        """Every column that can be read, as ``values`` gives it, and why each other cannot. Adds no notes."""
+    def mentioned_in(self, text: str) -> tuple[pd.DataFrame, dict[str, str]]:
+        """The participants' columns, and those phenotypes that ``text`` names, as ``values`` gives them.
+
+        Also returns why any cannot be read. Adds no notes.
+        """
+        text = text.casefold()
+        named = [c for table in self._phenotypes.values() for c in table if c.casefold() in text]
         found, unusable, notes = {}, {}, list(self.notes)
-        for name in dict.fromkeys(c for table in (self.table, *self._phenotypes.values()) for c in table):
+        for name in dict.fromkeys([*self.table, *named]):
             try:
                 found[name] = self.values(name)
             except FnormError as error:

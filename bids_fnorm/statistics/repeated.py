@@ -25,6 +25,8 @@ def by_subject(matrix: np.ndarray, weights: np.ndarray, f: bool) -> tuple[np.nda
     estimator = estimator.reshape(len(weights), subjects, maps)
     measures = _row_space(estimator.reshape(-1, maps))
     between = np.einsum("qnk,mk->qmn", estimator, measures).reshape(-1, subjects)
+    if len(measures) == 1 and abs(total := measures.sum()) > _ROUNDING:  # then it is a mean of the maps
+        measures, between = measures / total, between * total
     if len(between) > 1:
         between = _row_space(between)
     if min(len(measures), len(between)) > 1 or len(measures) * len(between) != len(
@@ -37,24 +39,39 @@ def by_subject(matrix: np.ndarray, weights: np.ndarray, f: bool) -> tuple[np.nda
     columns = np.einsum("mk,nkp->nmp", measures, matrix / scale).reshape(subjects, -1).round(12)
     columns = np.unique(columns[:, np.abs(columns).max(axis=0) > _ROUNDING], axis=1)
     own = between @ columns
-    groups = variance_groups(columns, own) if len(measures) == 1 else None
-    return measures, Hypothesis(columns, own, f, groups, len(measures))
+    return measures, Hypothesis(columns, own, f, variance_groups(columns, own), len(measures))
 
 
 def variance_groups(matrix: np.ndarray, weights: np.ndarray) -> np.ndarray | None:
     """The groups (N,) that a test of ``weights`` (Q, P) in ``matrix`` (N, P) is about; None if there are none.
 
-    A column of two values marks groups if it is tested, or if a tested one is its product with something.
-    A group of one has no variance of its own, so then all share one.
+    A column of two or three values marks groups if the test weighs its values' subjects unlike, or tests its
+    product with something. So does any that is not crossed with those, as the other levels of a factor are not.
+    A group of one has no variance of its own, so groups are joined until none is left.
     """
-    tested = np.abs(weights).max(axis=0) > _ROUNDING * np.abs(weights).max()
+    scale = np.linalg.norm(matrix, axis=0).clip(1e-300)
+    centred = (matrix - matrix.mean(axis=0)) / scale
+    estimator = weights / scale @ np.linalg.pinv(matrix / scale, _ROUNDING)
+    weighed = (np.abs(estimator @ centred) > 1e-6 * np.linalg.norm(estimator, axis=1)[:, None]).any(axis=0)
     zeros = matrix.T == 0
-    in_products = (zeros[:, None] == zeros[tested]).all(axis=2).any(axis=1) & zeros.any(axis=1)
-    marks = [column for column in matrix.T[tested | in_products] if len(np.unique(column)) == 2]
-    if not marks:
-        return None
-    cells = np.unique(np.transpose(marks), axis=0, return_inverse=True)[1].ravel()
-    return cells if np.bincount(cells).min() > 1 else None
+    in_products = (zeros[:, None] == zeros[weighed]).all(axis=2).any(axis=1) & zeros.any(axis=1)
+    levels = {index: _cells([column]) for index, column in enumerate(matrix.T.round(10))}
+    marks = {index: own for index, own in levels.items() if 0 < own.max() < 3}
+    involved = [own for index, own in marks.items() if weighed[index] or in_products[index]]
+    related = [
+        own
+        for own in marks.values()
+        if any(_cells([own, one]).max() + 1 < (own.max() + 1) * (one.max() + 1) for one in involved)
+    ]
+    for chosen in (related, involved):
+        if chosen and np.bincount(cells := _cells(chosen)).min() > 1:
+            return cells
+    return None
+
+
+def _cells(columns: list[np.ndarray]) -> np.ndarray:
+    """A number (N,) for each combination of the ``columns``' values."""
+    return np.unique(np.transpose(columns), axis=0, return_inverse=True)[1].ravel()
 
 
 def _row_space(matrix: np.ndarray) -> np.ndarray:

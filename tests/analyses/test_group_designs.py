@@ -207,3 +207,33 @@ def test_a_node_that_cannot_be_estimated_is_refused(study, capsys):
     )
     assert "of the node n" in capsys.readouterr().err
     assert not (study.out / "group").exists()
+
+
+def test_a_score_that_one_group_has_is_tested_in_it(study):
+    study.people[["participant_id"]].assign(own=study.score)[:8].to_csv(
+        study.root / "phenotype/own.tsv", sep="\t", index=False
+    )
+    assert study.run("--group-column", "arm", "--predictors", "age") == 0
+    assert study.run("--predictors", "own") == 0
+    fit = stats.linregress(study.score[:7], study.people["go"][:7])
+    assert fit.slope / fit.stderr == study.value("contrast-go_predictor-own")
+    assert "nobody else in their group" in str(summary(study.out)["left_out"])
+    assert not list(study.out.rglob("*predictor-age*"))
+
+
+def test_a_level_against_the_reference_is_the_options_pair(study):
+    node = {"Type": "glm", "X": [1, "arm"], "Formula": "1 + arm"}
+    assert study.run(*study.model(Model=node, Contrasts=contrast(["arm[T.b]"], [1]))) == 0
+    a, b, _ = study.arms(study.people["go"])
+    assert stats.ttest_ind(b, a, equal_var=False).statistic == study.value("contrast-go_node-n_test-c")
+
+
+def test_nobody_and_nothing_is_dropped_in_silence(study, capsys):
+    for path in list((study.root / "sub-03").rglob("*.nii")):
+        path.unlink() if "ses-pre" not in path.name else path.rename(study.file("sub-03", "go", "late"))
+    option, path = study.model(Model={"Type": "glm", "X": [1]}, DummyContrasts={"Test": "t"})
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"Input": {"task": ["y"]}}))
+    assert study.run("--paired-sessions", "post", "pre", option, path) == 0
+    assert "match none of the task's maps" in capsys.readouterr().err
+    whys = {one["why"] for one in summary(study.out)["left_out"] if one["subject"] == "03"}
+    assert whys == {"they have no map of it", "they lack ses-post, ses-pre"}

@@ -68,8 +68,10 @@ def _unpermuted(cohort: Cohort, options: Options) -> set[tuple[str, str]]:
 def _write(cohort: Cohort, test: PlannedTest, arm: str, inference: Inference) -> dict[str, Any]:
     task, (contrast, *others) = test.entities["task"], test.contrasts
     units = {} if others else cohort.effect_units(task, contrast)
-    if units and test.kind in ("predictor", "model"):
-        units["EffectUnits"] += ", for each unit of the tested column"
+    if test.kind in ("predictor", "model"):
+        units["Description"] = f"The estimate of {test.who}, {arm} functional normalization."
+        if "EffectUnits" in units:
+            units["EffectUnits"] += "; a slope is for one unit of its column"
     return write_test(
         cohort,
         partial(_measures, cohort, test, arm),
@@ -85,9 +87,11 @@ def _write(cohort: Cohort, test: PlannedTest, arm: str, inference: Inference) ->
 
 def _measures(cohort: Cohort, test: PlannedTest, arm: str) -> Iterator[np.ndarray]:
     """Each subject's, (V,) or (M, V)."""
-    sources = list(test.measures[0])
-    weights = np.array([[measure[source] for source in sources] for measure in test.measures], np.float32)
+    weights = np.array([list(measure.values()) for measure in test.measures], np.float32)
     for subject in test.subjects:
-        files = (cohort.effect_file(subject, test.entities["task"], source, arm) for source in sources)
+        files = (
+            cohort.effect_file(subject, test.entities["task"], source, arm)
+            for source in test.sources(subject)
+        )
         values = weights @ np.array([cohort.read(path) for path in files])
         yield values if len(values) > 1 else values[0]

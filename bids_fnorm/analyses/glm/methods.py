@@ -59,7 +59,8 @@ def _variances(tests: Sequence[PlannedTest]) -> Iterator[str]:
             "of freedom were the least of Welch's and of Satterthwaite's for the contrast with the largest t, with "
             "any one variance raised by 1.5 standard errors."
         )
-    if apart and (shared := [t.who for t in tests if t.kind == "model" and t not in apart]):
+    stated = [test for test in tests if test.kind == "model" and test.hypothesis.matrix.shape[1] > 1]
+    if shared := [test.who for test in stated if test not in apart]:
         yield f"One variance served all subjects in: {'; '.join(dict.fromkeys(shared))}."
     if repeated := [test.who for test in tests if test.hypothesis.measures > 1]:
         yield (

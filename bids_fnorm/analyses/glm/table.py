@@ -62,6 +62,7 @@ def described(test: PlannedTest) -> dict[str, Any]:
             ]
             for own in test.measures
         ],
+        "Sessions": test.sessions or None,
         "Matrix": hypothesis.matrix.round(8).tolist(),
         "Weights": np.round(hypothesis.weights, 8).tolist(),
         "VarianceGroups": None if hypothesis.variance_groups is None else hypothesis.variance_groups.tolist(),

@@ -71,7 +71,9 @@ def _of_the_model(cohort: Cohort) -> list[PlannedTest]:
     stated = Schedule.of(one for offer in cohort.offers() for one in model_tests(cohort.design, offer)).tests
     found: dict[tuple, PlannedTest] = {}
     for test in sorted(stated, key=lambda test: -len(test.subjects)):
-        if test.hypothesis.measures == 1 and spans_constant(test.hypothesis.model.nuisance):
+        # A difference within subjects says nothing of their one warp.
+        is_level = len(test.measures) == 1 and np.isclose(sum(test.measures[0].values()), 1)
+        if is_level and spans_constant(test.hypothesis.model.nuisance):
             entities = {key: label for key, label in test.entities.items() if key not in ("task", "contrast")}
             found.setdefault(tuple(entities.items()), replace(test, entities=entities, measures=[{}]))
     return list(found.values())

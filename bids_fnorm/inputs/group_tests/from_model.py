@@ -38,6 +38,9 @@ def model_tests(design: GroupDesign, offer: Offer) -> Iterator[Outcome]:
     except FnormError as error:
         causes = [why for column, why in design.unusable.items() if column in str(error)]
         raise type(error)(" ".join([str(error), *causes])) from error
+    if not stated and not offer.model:
+        why = "Its Input or its Filters match none of the task's maps."
+        yield Untestable(f"{offer.task}, for the Dataset nodes of {design.model}", why)
     labels = file_labels({text for one in stated for text in _texts(one)})
     contrasts = {names.get(source.contrast, source.contrast): source.contrast for source in offer.has}
     for one in stated:
@@ -67,6 +70,10 @@ def _of_node(
     for row, unit in enumerate(stated.units.itertuples()):
         source = Source(contrasts[str(unit.contrast)], None if pd.isna(unit.session) else str(unit.session))
         rows.setdefault(str(unit.subject), {})[source] = row
+    sessions = {}
+    if {len(own) for own in rows.values()} == {1}:  # one map each, whatever their sessions are called
+        sessions = {subject: one.session for subject, own in rows.items() for one in own if one.session}
+        rows = {s: {Source(one.contrast): row for one, row in own.items()} for s, own in rows.items()}
     sources = list(dict.fromkeys(source for own in rows.values() for source in own))
     subjects = sorted(subject for subject, own in rows.items() if len(own) == len(sources))
     where = f"the node {stated.node} of {offer.task}"
@@ -88,7 +95,7 @@ def _of_node(
         is_plain = is_mean and not is_f and weights.item() == 1
         if (
             is_plain
-            and not (levels or design.entered or sources[0].session)
+            and not (levels or design.entered or sessions)
             and set(subjects) == set(offer.has[sources[0]])
         ):
             continue
@@ -113,6 +120,7 @@ def _of_node(
             hypothesis,
             [str(name) for name, own in zip(stated.matrix, weights.T, strict=True) if not own.any()],
             asked,
+            sessions,
         )
 
 

@@ -1,5 +1,6 @@
 """The tests that the options ask for: everyone, the groups and their differences, and the predictors."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
@@ -36,7 +37,7 @@ def option_tests(design: GroupDesign, offer: Offer) -> Iterator[Outcome]:
         entities, title = {"task": offer.task, "contrast": contrast}, f"{offer.task}, {contrast}"
         if (pooled := Source(contrast)) in offer.has:
             for question in _questions(design):
-                yield _planned(design, question, offer.has[pooled], {pooled: 1.0}, entities, title)
+                yield from _planned(design, question, offer.has[pooled], {pooled: 1.0}, entities, title)
         if design.sessions:
             yield from _paired(design, offer, contrast, entities, title)
 
@@ -45,7 +46,7 @@ def tests_between(design: GroupDesign, subjects: Sequence[str], title: str) -> I
     """The questions of how ``subjects`` differ from each other, for one map of each that belongs to no task."""
     for question in _questions(design):
         if question.kind not in ("all", "group"):
-            yield _planned(design, question, subjects, {}, {}, title)
+            yield from _planned(design, question, subjects, {}, {}, title)
 
 
 def _paired(
@@ -73,7 +74,7 @@ def _paired(
             entities={**question.entities, "sessions": label},
             asked="--paired-sessions" if question.kind == "all" else question.asked,
         )
-        yield _planned(design, question, both, {first: 1.0, second: -1.0}, entities, title)
+        yield from _planned(design, question, both, {first: 1.0, second: -1.0}, entities, title)
 
 
 def _questions(design: GroupDesign) -> Iterator[_Question]:
@@ -100,27 +101,35 @@ def _planned(
     measure: Mapping[Source, float],
     entities: Mapping[str, str],
     title: str,
-) -> PlannedTest | Untestable:
+) -> Iterator[Outcome]:
     covariates, adjusted, name = design.covariates, list(design.entered), question.predictor
-    if name:
-        covariates = covariates.drop(columns=name, errors="ignore")
-        adjusted = ["group"] * bool(design.groups) + [
-            one for one in adjusted if not one.startswith(f"{name} (")
-        ]
     kept = [
         subject
         for subject in subjects
-        if (subject in covariates.index or not len(design.covariates.columns))
+        if (subject in covariates.index or not len(covariates.columns))
         and (not question.groups or design.members.get(subject) in question.groups)
         and (not name or subject in design.predictors[name].index)
     ]
+    if name:
+        covariates = covariates.drop(columns=name, errors="ignore")
+        adjusted = [one for one in adjusted if not one.startswith(f"{name} (")]
+    if name and question.groups:  # often only the patients have a score
+        sizes = Counter(design.members[subject] for subject in kept)
+        question = replace(question, groups=[g for g in question.groups if sizes[g] >= MIN_GROUP_SIZE])
+        alone = [subject for subject in kept if design.members[subject] not in question.groups]
+        yield from (
+            LeftOut(s, f"the test of {name}", "nobody else in their group has a value") for s in alone
+        )
+        kept = [subject for subject in kept if subject not in alone]
+        adjusted = ["group"] * (len(question.groups) > 1) + adjusted
     try:
         hypothesis = _hypothesis(design, question, kept, covariates.reindex(kept))
         hypothesis.check()
     except DataError as error:
-        return Untestable(f"{title}, for {question.who}", str(error), question.asked)
+        yield Untestable(f"{title}, for {question.who}", str(error), question.asked)
+        return
     entities = {**entities, **question.entities}
-    return PlannedTest(
+    yield PlannedTest(
         question.kind, question.who, entities, kept, [measure], hypothesis, adjusted, question.asked
     )
 

@@ -1,7 +1,7 @@
 """A group test, as it is known before any map is read."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from bids_fnorm.inputs.study import LeftOut
@@ -31,6 +31,7 @@ class PlannedTest:
 
     ``kind`` is that in the table of tests, ``who`` says what is tested in words, ``entities`` name its files,
     and ``adjusted`` has its covariates in words. ``asked`` names the option that asked for it, if one did.
+    Where each subject brings one session of their own, ``sessions`` names it.
     """
 
     kind: str
@@ -41,6 +42,11 @@ class PlannedTest:
     hypothesis: Hypothesis
     adjusted: Sequence[str] = ()
     asked: str | None = None
+    sessions: Mapping[str, str] = field(default_factory=dict)
+
+    def sources(self, subject: str) -> list[Source]:
+        """The subject's maps, in the order of each measure's weights."""
+        return [one._replace(session=self.sessions.get(subject, one.session)) for one in self.measures[0]]
 
     @property
     def contrasts(self) -> list[str]:

@@ -73,6 +73,10 @@ def _check(call: Call, maps: Sequence[ContrastMap]) -> None:
         )
     if call.records.read("template"):
         raise UsageError(f"{out} holds a normalized study. Choose another output folder for these maps.")
+    if settings.model:
+        logger.warning(
+            "The maps are taken as each subject's results, so only Dataset nodes of --model apply."
+        )
     contrasts = list(dict.fromkeys((one.task, one.contrast) for one in maps))
     if problems := group_option_problems(
         settings, Prospect(out, read_header(maps[0].path).grid, maps[0].space, contrasts)
@@ -107,8 +111,8 @@ def _work(
 
 
 def _lacking(maps: Sequence[ContrastMap], excluded: set[tuple[str, str, str]]) -> list[LeftOut]:
-    have = {(one.subject, one.task, one.contrast) for one in maps}
-    subjects, contrasts = {key[0] for key in have}, {key[1:] for key in have}
+    have = {(one.subject, one.task, one.contrast) for one in maps if not one.session}
+    subjects, contrasts = {one.subject for one in maps}, {key[1:] for key in have}
     expected = {(subject, *contrast) for subject, contrast in product(subjects, contrasts)}
     return [
         LeftOut(

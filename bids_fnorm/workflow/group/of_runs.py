@@ -49,7 +49,10 @@ def group_work(plan: Plan, workers: Workers, subjects: Sequence[str], failed: Se
 
 def _steps(plan: Plan, subjects: Sequence[str], design: GroupDesign) -> dict[str, Step]:
     needs = needing(*(plan.subject(s).reporting for s in subjects))
-    return group_steps(plan.records, plan.settings, design, needs, {})
+    stated = {task: model.stated for task, model in plan.models.items() if model.stated and design.model}
+    places = {(r.subject, r.session): stated[r.task].tables for r in plan.study.runs if r.task in stated}
+    rows = tuple(tables.of_session(*place) for place, tables in places.items() if place[0] in subjects)
+    return group_steps(plan.records, plan.settings, replace(design, of_sessions=rows), needs, {})
 
 
 def _unestimated(plan: Plan, subjects: Sequence[SubjectPlan]) -> list[LeftOut]:

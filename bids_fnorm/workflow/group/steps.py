@@ -1,6 +1,5 @@
 """The step of each group analysis: all that its result depends on."""
 
-import hashlib
 from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
@@ -20,9 +19,8 @@ from bids_fnorm.workflow.remembered import in_use
 # Earlier stages depend on these, so an analysis that reads one does too, through its needs.
 _SETTLED_EARLIER = (*OF_TEMPLATE, "contrast", "model", "compare_with")
 _OF_GROUPS = ("group_column", "groups", "covariates")
-_OF_DESIGNS = ("predictors", "paired_sessions")
-# These count only once they are given, so that giving one adds to finished work and does not contradict it.
-_ADDING = (*_OF_DESIGNS, "permutations")
+# It counts only once it is given, so that giving it adds to finished work and does not contradict it.
+_ADDING = ("permutations",)
 
 
 def asked_analyses(settings: Settings) -> list[Analysis]:
@@ -69,11 +67,11 @@ def _steps(
             own["the order of the groups"] = str(design.groups or None)
             extras |= _people(design)
         if analysis.tests_designs:
-            read += _OF_DESIGNS
+            own |= {
+                name: str(on) for name, on in plain(settings, "predictors", "paired_sessions").items() if on
+            }
             extras |= _values(design.predictors)
-            if design.model and not stored:
-                described = design.model.read_bytes() + design.people.to_csv().encode(errors="replace")
-                own["the model and its people"] = hashlib.sha256(described).hexdigest()
+            own |= {"the model and its variables": design.model_mark} if design.model and not stored else {}
         known = stored[analysis.name]["settings"] if analysis.name in stored else read
         used = {
             name: value
