@@ -83,7 +83,9 @@ def filled(work, name, task=None):
             plant(outline, task, max(SUBJECTS.values()) if task == "mixedgamblestask" else 4)
             with tarfile.open(archive, "w") as packed:
                 packed.add(outline, ".")
-        harness.command(sys.executable, harness.SHARED / "tools/stand_in.py", archive, study)
+        begun = work / f"{name}-begun"
+        harness.command(sys.executable, harness.SHARED / "tools/stand_in.py", archive, begun)
+        begun.rename(study)
     return study
 
 
@@ -108,7 +110,7 @@ def attempt(work, path):
         outcome = "refused" if done.returncode == 64 else "FAILED"
         return name, outcome, done.stderr.rpartition("error:")[2].replace(str(path), "").strip()[:300]
     subject = len(list(min(out.glob("sub-*/")).glob("func/*desc-after_stat-z_statmap.nii.gz")))
-    group = list(out.glob("group/glm/*desc-after_stat-[tF]_statmap.nii.gz"))
+    group = list(out.glob("group/**/*desc-after_stat-[tF]_statmap.nii.gz"))
     of_nodes = sum("_node-" in one.name for one in group)
     return (
         name,

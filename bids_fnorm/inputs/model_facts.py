@@ -6,7 +6,7 @@ from typing import Any
 from bids_fnorm.inputs.stats_model.reading import Node
 from bids_fnorm.inputs.stats_model.variables import spelt
 from bids_fnorm.inputs.study import Run
-from bids_fnorm.inputs.task_model import TaskModel, pooled_sessions
+from bids_fnorm.inputs.task_model import TaskModel
 
 
 def model_facts(model: TaskModel, runs: Sequence[Run], sessions: Sequence[str]) -> dict[str, Any]:
@@ -16,7 +16,7 @@ def model_facts(model: TaskModel, runs: Sequence[Run], sessions: Sequence[str]) 
         "derivatives": model.derivatives,
         "high_pass_s": model.high_pass_s,
         "confounds": model.confounds,
-        "pooled_sessions": pooled_sessions(runs),
+        "pooled_sessions": model.pooled_sessions(runs),
         "session_maps": list(sessions),
         "f_contrasts": [one.name for one in model.contrasts if one.test == "F"],
     }

@@ -14,7 +14,7 @@ from bids_fnorm.inputs.models import models_for
 from bids_fnorm.inputs.request import Demands
 from bids_fnorm.inputs.stated_models import NOT_IN_INPUT
 from bids_fnorm.inputs.study import Run, Study
-from bids_fnorm.inputs.task_model import Stated, TaskModel, pooled_sessions
+from bids_fnorm.inputs.task_model import Stated, TaskModel
 
 logger = logging.getLogger(__name__)
 
@@ -97,7 +97,7 @@ class Modelling:
         if model.stated:
             self._stated(task, model.stated)
             events = {run: own for run, own in events.items() if self.why_not.get(run) != NOT_IN_INPUT}
-        if sessions := pooled_sessions(run for run in runs if run not in self.why_not):
+        if sessions := model.pooled_sessions(run for run in runs if run not in self.why_not):
             logger.info(
                 "In the task %s, each subject's maps pool their sessions (%s). --paired-sessions A B compares two.",
                 task,

@@ -21,7 +21,7 @@ class StatedDesign:
     """The design of the ``node`` of this name, for the maps that share the values ``grouping`` of its GroupBy.
 
     ``matrix`` has a row for each of the ``units``, with their index; the constant's column is "intercept".
-    ``dropped`` says by subject why a map is not among them.
+    ``dropped`` says by subject why a map is not among them, and ``lacking`` by name why a contrast is not there.
     """
 
     node: str
@@ -30,6 +30,7 @@ class StatedDesign:
     dropped: dict[str, str]
     matrix: pd.DataFrame
     contrasts: tuple[StatedContrast, ...]
+    lacking: dict[str, str]
 
 
 def stated_designs(model: TaskModel, units: pd.DataFrame, people: pd.DataFrame) -> list[StatedDesign]:
@@ -51,13 +52,14 @@ def stated_designs(model: TaskModel, units: pd.DataFrame, people: pd.DataFrame) 
             rows = {
                 row for edge, one in zip(node.edges, offered, strict=True) for row in passing(edge, one).index
             }
-            designs = node_designs(node, table.loc[sorted(rows)])
+            designs = node_designs(node, table.loc[sorted(rows)], {})
             refuse_unknown(designs)
-        for design in [design for design in designs if len(design.matrix)]:
+        for design in designs:
             used = units.loc[design.matrix.index].reset_index(drop=True)
             dropped = {units.at[row, "subject"]: why for row, why in design.dropped.items()}
             matrix = design.matrix.reset_index(drop=True)
-            found.append(StatedDesign(node.name, design.grouping, used, dropped, matrix, design.contrasts))
+            contrasts, lacking = (design.contrasts, design.lacking) if len(used) else ((), {})
+            found.append(StatedDesign(node.name, design.grouping, used, dropped, matrix, contrasts, lacking))
     return found
 
 

@@ -11,7 +11,7 @@ from bids_fnorm.inputs.stats_model.facts import ENTITIES, Tables, entities, pass
 from bids_fnorm.inputs.stats_model.fields import CONDITION_PREFIX, INTERCEPT, within
 from bids_fnorm.inputs.stats_model.reading import Node, NodeContrast, StatsModel, read_stats_model
 from bids_fnorm.inputs.stats_model.run_node import RunColumns, run_columns, tested_names
-from bids_fnorm.inputs.stats_model.variables import is_wild, matching, spelt
+from bids_fnorm.inputs.stats_model.variables import is_wild, matching, other_coding, spelt
 from bids_fnorm.inputs.stats_model.within_subject import subject_maps
 from bids_fnorm.inputs.study import Run, Study
 from bids_fnorm.inputs.task_model import Contrast, Stated, TaskModel
@@ -96,6 +96,11 @@ def _read(file: StatsModel, runs: Sequence[Run]) -> tuple[Columns, dict[str, str
         if lost := sorted(of_events.intersection(one.confounds)):
             faults[run] = NoMatchError(f"{file.path}: X names {listing(lost)}, which {run.events} lacks.")
             del columns[run]
+    codings = [one.codings for one in columns.values()]
+    usual = max(codings, key=codings.count, default={})
+    for run in [run for run, one in columns.items() if one.codings != usual]:
+        why = other_coding(columns.pop(run).codings, usual)
+        faults[run] = DataError(f"{file.path}: in {run.events}, {why}. Use Factor without a Constraint.")
     if 2 * len(faults) >= len(runs):
         raise next(iter(faults.values()))
     return columns, {run.name: f"--model does not fit it: {fault}" for run, fault in faults.items()}
@@ -121,7 +126,7 @@ def _refuse_unknown(node: Node, every: Sequence[RunColumns], available: str) -> 
     if unknown := sorted(frozenset.intersection(*(one.absent for one in every)) - idle):
         names = listing(name.removeprefix(CONDITION_PREFIX) for name in unknown)
         others = tuple({name.partition(".")[0] + "." for name in unknown} - {CONDITION_PREFIX})
-        levels = sorted({n for one in every for n in one.replaced - one.absent if n.startswith(others)})
+        levels = sorted({n for one in every for n in one.made - one.absent if n.startswith(others)})
         there = f"There are: {listing(levels)}." if others else available
         raise NoMatchError(f"It names the unknown conditions {names}. {there}")
     if not any(one.of_events for one in every):
@@ -226,7 +231,9 @@ def _contrasts(stated: Stated, runs: Sequence[Run]) -> tuple[Contrast, ...]:
     if not stated.first:
         return ()
     found: dict[str, Contrast] = {}
-    for own in subject_maps(stated.file, stated.first, stated.tables, runs, stated.notes).values():
+    for own in subject_maps(
+        stated.file, stated.first, stated.tables, runs, stated.codings, stated.notes
+    ).values():
         for name, one in own.items():
             rows = one.estimate.rows if isinstance(one.estimate, Mean) else ()
             if name not in found or one.nodes:

@@ -16,7 +16,7 @@ from bids_fnorm.inputs.stats_model.within_subject import keeps_sessions, subject
 from bids_fnorm.inputs.study import Run
 from bids_fnorm.statistics.cleaning import HIGH_PASS_S
 from bids_fnorm.statistics.design import Design, Regressor, condition_regressors, design_of
-from bids_fnorm.statistics.estimates import Estimate, Mean, Weights
+from bids_fnorm.statistics.estimates import Estimate, Mean, Weights, means
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,8 @@ class Stated:
     ``names`` has our name for each regressor that contrasts can weigh; those ``from_table`` are confounds,
     and the ``further`` ones are all but plain conditions. ``first`` are the Run node's contrasts, in our
     names. ``left_out`` says by name why a run is not modelled, ``gaps`` counts by column and run the events
-    that have no value, and ``notes`` say what the user should know.
+    that have no value, and ``notes`` say what the user should know. ``codings`` are by node
+    the reference levels of its factors.
     """
 
     file: StatsModel
@@ -59,6 +60,7 @@ class Stated:
     left_out: dict[str, str] = field(default_factory=dict)
     gaps: dict[str, dict[str, int]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    codings: dict[str, dict[str, str]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -157,13 +159,26 @@ class TaskModel:
         if not runs:
             return {}
         stated, names = self.stated, tuple(sorted(run.name for run in runs))
-        maps = subject_maps(stated.file, stated.first, stated.tables, runs) if stated else {}
+        maps = subject_maps(stated.file, stated.first, stated.tables, runs, stated.codings) if stated else {}
         own = maps.get(runs[0].subject, {})
         return {
             one.label: own[one.name].estimate if one.is_stated else Mean(names, one.rows)
             for one in self.contrasts
-            if one.name in own or not one.is_stated
+            # The Run node's contrast never stands in for a later node's result of the same name.
+            if not one.is_stated or (one.name in own and (own[one.name].nodes or not one.nodes))
         }
+
+    def pooled_sessions(self, runs: Iterable[Run]) -> list[str]:
+        """The sessions that some subject's map of ``runs`` joins with another."""
+        subjects: dict[str, dict[str, Run]] = {}
+        for run in runs:
+            subjects.setdefault(run.subject, {})[run.name] = run
+        found: set[str] = set()
+        for own in [own for own in subjects.values() if len({run.session for run in own.values()}) > 1]:
+            for estimate in self.estimates(list(own.values())).values():
+                sessions = {own[name].session or "" for mean in means(estimate) for name in mean.runs}
+                found |= sessions - {""} if len(sessions) > 1 else set()
+        return sorted(found)
 
     def _columns(self, run: Run) -> tuple[dict[str, Regressor], Mapping[str, np.ndarray], set[str]]:
         """The regressors that can be tested, the others, and the confounds that either take the place of."""
@@ -181,11 +196,3 @@ class TaskModel:
         untested |= {f"{n}_{k}": v for n in list(untested) for k, v in found[n].companions.items()}
         replaced = {modern_name(name) for name in (*made.replaced, *stated.from_table)}
         return dict(sorted(tested.items())), untested, replaced
-
-
-def pooled_sessions(runs: Iterable[Run]) -> list[str]:
-    """The sessions of those subjects whose ``runs`` of a task span several."""
-    sessions: dict[str, set[str]] = {}
-    for run in runs:
-        sessions.setdefault(run.subject, set()).update(filter(None, [run.session]))
-    return sorted({session for own in sessions.values() if len(own) > 1 for session in own})

@@ -202,6 +202,27 @@ def test_a_subject_without_the_variable_is_named_and_costs_no_one_else(visits):
     assert "leaves out sub-01_ses-post_task-gng_run-1 (their runnum is n/a)" in study.notes[0]
 
 
+def test_a_subject_who_lacks_a_session_gets_no_map_of_another_meaning(visits):
+    fill(visits, "sub-03_ses-pre_task-gng", "sub-03_ses-year_task-gng")
+    edges = [{"Source": "run", "Destination": "subject", "Filter": {"session": ["post"]}}]
+    study, model = stated(visits, RUN, SUBJECT, Edges=edges)
+    assert model.estimates(study.analysed("03")) == {} and model.pooled_sessions(study.runs) == []
+
+    study, model = stated(visits, RUN, node("Subject", ["subject", "contrast"], [1], Formula="1 + session"))
+    assert model.estimates(study.analysed("03")) == {} and len(model.estimates(study.analysed("01"))) == 4
+    assert "session would be relative to pre, and elsewhere to post" in study.notes[0]
+
+
+def test_a_group_that_lacks_a_level_is_named(designs):
+    people = PEOPLE.assign(group=list("abcbbc"), arm=list("xxxyyy"))
+    *_, lost = designs(node("Dataset", ["contrast", "arm"], [1], Formula="1 + group"), people=people)
+    assert lost.units.empty and "relative to b, and elsewhere to a" in lost.dropped["04"]
+    cells = node(
+        "Dataset", ["contrast", "arm"], [1], (), [contrast("c", ["group[a]"], [1])], Formula="0 + group"
+    )
+    assert [list(design.lacking) for design in designs(cells, people=people)] == [[], [], ["c"], ["c"]]
+
+
 def test_a_contrast_that_no_subject_has_the_runs_for_is_refused(visits):
     late = step("Threshold", "runnum", Threshold=5, Binarize=True, Output="late")
     subject = node("Subject", ["subject", "contrast"], [1, "late"], [late], [contrast("c", ["late"], [1])])

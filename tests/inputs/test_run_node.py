@@ -145,6 +145,44 @@ def test_the_case_of_a_header_changes_nothing(one):
     assert columns(one, ["side.up", "gain"]).equals(tidy)
 
 
+def test_a_gap_or_a_filtered_event_does_not_come_back_through_a_product(one):
+    table = events()
+    table.loc[table.index[table["side"] == "up"][0], "rt"] = np.nan
+    put(one.events(ONE), table)
+    found = columns(
+        one,
+        ["p", "s"],
+        step("Filter", "rt", Query="side == up"),
+        step("Product", ["rt", "gain"], Output="p"),
+        step("Demean", "p"),
+        step("Sum", ["rt", "gain"], Output="s"),
+    )
+    product = (table["rt"] * table["gain"]).where(table["side"] == "up")
+    total = table["rt"].where(table["side"] == "up", 0) + table["gain"]
+    assert misfit(found["p"], by_nilearn(table, (product - product.mean()).fillna(0))[:, 0]) < 0.01
+    assert misfit(found["s"], by_nilearn(table, total.fillna(0))[:, 0]) < 0.01
+
+
+def test_only_a_transformed_confound_takes_the_place_of_one(one):
+    put(one.events(ONE), events().rename(columns={"rt": "x"}))
+    study, model = stated(one, run_node(["x", "trans_*"], step("Convolve", "x"), step("Lag", "trans_z")))
+    assert model.design(study.runs[0], "basic")[0].columns == (
+        "x",
+        "trans_x",
+        "trans_y",
+        "trans_z",
+        "constant",
+    )
+
+
+def test_a_run_that_lacks_the_reference_level_is_not_coded_otherwise(empty):
+    fill(empty, *STEMS)
+    put(empty.events(STEMS[0]), events().replace("left", "up"))
+    nodes = run_node(["side.*"], step("Factor", "side", Constraint="drop_one"), step("Convolve", "side.*"))
+    (entry,) = stated(empty, nodes)[0].left_out
+    assert "side would be relative to right, and elsewhere to left" in entry.why
+
+
 def test_replace_and_means_within_conditions(one):
     table = events()
     found = columns(

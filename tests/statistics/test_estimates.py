@@ -28,7 +28,7 @@ def fitted(rng, spreads, voxels, memory=0.0):
         noise = rng.standard_normal((len(TIMES), voxels))
         for volume in range(1, len(TIMES)):
             noise[volume] += memory * noise[volume - 1]
-        fits[str(number)] = glm.fit_run((spread * noise).astype(np.float32), design(rng))
+        fits[str(number)] = glm.fit_run((spread * noise).T.astype(np.float32), design(rng))
     return fits
 
 
@@ -48,7 +48,7 @@ def test_t_and_f_of_one_run_are_those_of_statsmodels_and_nilearn(rng):
     own, series = design(rng), rng.standard_normal((120, 2000))
     series += own.matrix[:, :1] * rng.uniform(0, 4, 2000)
     series[:, -1] = 0
-    fits = {"0": glm.fit_run(series.astype(np.float32), own)}
+    fits = {"0": glm.fit_run(series.T.astype(np.float32), own)}
     weights = np.pad([[1, 0, 0], [0, 1, -1]], ((0, 0), (0, own.matrix.shape[1] - 3)))
     three = Mean(("0",), (*BOTH, {"a": 2.0, "b": 1.0, "c": -1.0}))  # one row is redundant
     f, z, _ = maps(three, fits, "F")

@@ -32,10 +32,13 @@ def compute(
     if len(options.get("Weights", inputs)) != len(inputs):
         raise UsageError(f"Give one weight for each of its {len(inputs)} inputs.")
     gaps = np.isnan(table)
+    removed = np.array([np.zeros(table.shape[1], bool) if o.removed is None else o.removed for o in operands])
+    gone = np.asarray(removed.all(axis=0) if name in ("Sum", "Or") else removed.any(axis=0))
     if "ReplaceNa" in options:
-        rows = np.ones(table.shape[1], bool) if first.removed is None else ~first.removed
-    elif name in JOINING and first.timing is not None:  # an event without a value has none of that variable
-        rows, table = ~gaps.all(axis=0), np.nan_to_num(table)
+        rows = ~gone
+    elif name in ("Sum", "Or"):  # what a Filter removed adds nothing, but an n/a is unknown
+        settled = (np.nan_to_num(table) != 0).any(axis=0) & (name == "Or")
+        rows, table = (settled | ~(gaps & ~removed).any(axis=0)) & ~gone, np.nan_to_num(table)
     else:
         rows = ~gaps.any(axis=0)
 
@@ -48,7 +51,7 @@ def compute(
         changed,
         of_events=of_events,
         continuous=continuous,
-        removed=None if name in JOINING else first.removed,
+        removed=gone,
     )
 
 

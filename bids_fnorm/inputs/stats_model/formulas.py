@@ -49,6 +49,10 @@ def formula_columns(formula: str, variables: Variables) -> pd.DataFrame:
     except (FormulaicError, RecursionError):
         raise _refusal(formula) from None
 
+    for number, own in levels.items():
+        if not any(f"v{number}[0]" in column for column in matrix):  # its first level is the reference
+            variables.codings[list(terms)[number]] = own[0]
+
     def restored(match: re.Match[str]) -> str:
         term, level = list(terms)[int(match[1])], match[3]
         return term if level is None else f"{term}[{match[2] or ''}{levels[int(match[1])][int(level)]}]"

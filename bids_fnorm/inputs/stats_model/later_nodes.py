@@ -1,7 +1,7 @@
 """The designs of a node after the first. Its inputs are maps, each a row of a table of variables."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,14 @@ from bids_fnorm.inputs.stats_model.fields import CONDITION_PREFIX, INTERCEPT
 from bids_fnorm.inputs.stats_model.formulas import column_key, formula_columns
 from bids_fnorm.inputs.stats_model.reading import Edge, Node, NodeContrast
 from bids_fnorm.inputs.stats_model.transformations import transform
-from bids_fnorm.inputs.stats_model.variables import Variable, Variables, is_wild, matching, spelt
+from bids_fnorm.inputs.stats_model.variables import (
+    Variable,
+    Variables,
+    is_wild,
+    matching,
+    other_coding,
+    spelt,
+)
 
 _MAY_BE_ABSENT = ("session", "task")  # from GroupBy, where a dataset has only one
 
@@ -33,7 +40,7 @@ class NodeDesign:
     """The design of the inputs that share a ``grouping``. ``matrix`` has the table's index of those it uses.
 
     ``dropped`` says by that index why others are not used. These inputs lack the levels that are ``absent``,
-    and so the columns of any contrast that is ``lacking``.
+    and so the columns of any contrast that is ``lacking``. ``codings`` are those of its ``Variables``.
     """
 
     grouping: dict[str, str]
@@ -42,6 +49,7 @@ class NodeDesign:
     dropped: dict[Any, str]
     absent: frozenset[str]
     lacking: dict[str, str]
+    codings: dict[str, str]
 
 
 def passing(edge: Edge, table: pd.DataFrame) -> pd.DataFrame:
@@ -54,8 +62,12 @@ def passing(edge: Edge, table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def node_designs(node: Node, table: pd.DataFrame) -> list[NodeDesign]:
-    """A design for each group of the rows of ``table``, which has the column contrast among its variables."""
+def node_designs(node: Node, table: pd.DataFrame, codings: dict[str, str]) -> list[NodeDesign]:
+    """A design for each group of the rows of ``table``, which has the column contrast among its variables.
+
+    A column must mean the same in all groups. So one whose factors have other reference levels than
+    ``codings`` loses its rows; if that is empty, it is filled in from the whole table.
+    """
     by = [n for n in node.group_by if n not in _MAY_BE_ABSENT or (n in table and table[n].notna().any())]
     keys = table[[_column(table, name, "GroupBy") for name in by]].to_numpy(object)
     groups: dict[tuple[str, ...], list[int]] = {}
@@ -66,10 +78,17 @@ def node_designs(node: Node, table: pd.DataFrame) -> list[NodeDesign]:
             ungrouped[table.index[position]] = f"their {listing(gaps)} is n/a"
         else:
             groups.setdefault(tuple("" if pd.isna(c) else spelt(c) for c in cells), []).append(position)
-    return [
+    designs = [
         _design(node, dict(zip(by, key, strict=True)), table.iloc[rows], ungrouped)
         for key, rows in groups.items()
     ]
+    if not codings and any(design.codings for design in designs):
+        codings |= _design(node, {}, table.drop(list(ungrouped)), {}).codings
+    for number, design in enumerate(designs):
+        if design.codings != codings and len(design.matrix):
+            lost = dict.fromkeys(design.matrix.index, other_coding(design.codings, codings))
+            designs[number] = replace(design, matrix=design.matrix[:0], dropped=design.dropped | lost)
+    return designs
 
 
 def refuse_unknown(designs: list[NodeDesign]) -> None:
@@ -122,7 +141,13 @@ def _design(
             weights = np.array([[row.get(key, 0.0) for key in keys] for row in rows])
             contrasts.append(StatedContrast(contrast.name, weights, contrast.test))
     return NodeDesign(
-        grouping, matrix[~gaps], tuple(contrasts), dropped, frozenset(variables.absent), lacking
+        grouping,
+        matrix[~gaps],
+        tuple(contrasts),
+        dropped,
+        frozenset(variables.absent),
+        lacking,
+        variables.codings,
     )
 
 

@@ -25,12 +25,15 @@ class RunColumns:
     ``regressors`` are all but the ``confounds``, which are names or patterns for the confounds table, less
     any that are ``replaced``. Of the regressors, some are ``of_events``, some of those plain ``conditions``,
     and some ``unconvolved`` though the model did not say so. The run lacks the levels that are ``absent``,
-    and ``gaps`` counts the n/a in each column of its events that is used.
+    and ``gaps`` counts the n/a in each column of its events that is used. ``made`` and ``codings`` are
+    those of its ``Variables``.
     """
 
     regressors: dict[str, Regressor]
     confounds: tuple[str, ...]
     replaced: frozenset[str]
+    made: frozenset[str]
+    codings: dict[str, str]
     of_events: frozenset[str]
     conditions: frozenset[str]
     unconvolved: frozenset[str]
@@ -58,7 +61,9 @@ def run_columns(node: Node, run: Run) -> RunColumns:
     return RunColumns(
         regressors={name: _regressor(name, one, chosen, variables) for name, one in chosen.items()},
         confounds=tuple(confounds),
-        replaced=frozenset(variables.made | variables.gone),
+        replaced=frozenset(variables.borrowed & (variables.made | variables.gone)),
+        made=frozenset(variables.made),
+        codings=variables.codings,
         of_events=frozenset(name for name, one in chosen.items() if one.of_events),
         conditions=frozenset(name for name, one in chosen.items() if one.is_condition and one.response),
         unconvolved=frozenset(name for name, one in chosen.items() if one.of_events and not one.continuous),

@@ -170,10 +170,14 @@ def _replace(variable: Variable, options: Options, variables: Variables) -> Vari
 def _factor(name: str, variable: Variable, options: Options, variables: Variables) -> None:
     prefix, levels = name + options.get("Sep", "."), variable.levels()
     constraint, count = options.get("Constraint", "none"), len(levels)
+    if constraint != "none" and count == 1 and "RefLevel" not in options:
+        variables.codings[name] = f"{listing(levels)} alone"
     if "RefLevel" in options or (constraint != "none" and count > 1):
         reference = spelt(options.get("RefLevel", next(iter(levels), "")))
         if reference not in levels:
             raise DataError(f"The RefLevel {reference!r} is not among its levels, {listing(levels)}.")
+        if constraint == "mean_zero" or "RefLevel" not in options:
+            variables.codings[name] = listing(levels, len(levels)) if constraint == "mean_zero" else reference
         at_reference = levels.pop(reference)
         if constraint == "mean_zero":
             levels = {level: values - at_reference / (count - 1) for level, values in levels.items()}

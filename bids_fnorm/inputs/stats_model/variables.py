@@ -72,6 +72,12 @@ def matching(names: Iterable[str], pattern: str) -> list[str]:
     return [name for name in names if fnmatchcase(name, pattern.replace("[", "[[]"))]
 
 
+def other_coding(own: Mapping[str, str], usual: Mapping[str, str]) -> str:
+    """In words, how some data's ``Variables.codings`` differ from the ``usual``."""
+    name = next(name for name in (*usual, *own) if own.get(name) != usual.get(name))
+    return f"{name} would be relative to {own.get(name, 'nothing')}, and elsewhere to {usual.get(name, 'nothing')}"
+
+
 def typed(table: pd.DataFrame, column: str, path: Path) -> np.ndarray:
     """A column of ``read_table``, as floats if it holds only numbers."""
     with suppress(DataError):
@@ -98,6 +104,10 @@ class Variables:
         self.gone: set[str] = set()
         self.used: set[str] = set()
         self.absent: set[str] = set()
+        self.borrowed: set[str] = set()  # from the confounds
+        self.codings: dict[
+            str, str
+        ] = {}  # what the columns of a factor are relative to, where the data chose
         self.factors: dict[str, tuple[Variable, set[str]]] = {}  # by their levels' prefix
 
     def __getitem__(self, name: str) -> Variable:
@@ -141,6 +151,7 @@ class Variables:
                 name = name if is_wild(pattern) else pattern
                 if name not in self.own and name not in self.gone:
                     self.own[name] = Variable(values)
+                    self.borrowed.add(name)
                     found.append(name)
         if not found and pattern not in self.absent:
             there = listing(name for name in self.own if name not in self.absent)

@@ -39,6 +39,7 @@ def subject_maps(
     first: Sequence[NodeContrast],
     tables: Tables,
     runs: Sequence[Run],
+    codings: dict[str, dict[str, str]],
     notes: list[str] | None = None,
 ) -> dict[str, dict[str, SubjectMap]]:
     """By subject and name, the maps over ``runs``, from the Run node's contrasts ``first``.
@@ -47,7 +48,8 @@ def subject_maps(
     under any name that is still free, the Run node's.
 
     With ``notes``, ``runs`` are the whole study's: what no subject has is refused, and what some lack is noted.
-    Without, a node that needs what these runs lack has no results.
+    Without, a node that needs what these runs lack has no results. ``codings`` holds by node the
+    reference levels of factors, which the whole study sets.
     """
     root, later = model.nodes[0], model.at("Session", "Subject")
     known = {*ENTITIES, "contrast"}
@@ -67,7 +69,9 @@ def subject_maps(
             if node.level != "Dataset":
                 outputs[node.name] = []
                 with suppress(DataError, NoMatchError) if notes is None else nullcontext():
-                    outputs[node.name] = list(_results(node, outputs, notes))
+                    outputs[node.name] = list(
+                        _results(node, outputs, codings.setdefault(node.name, {}), notes)
+                    )
 
     maps: dict[str, dict[str, SubjectMap]] = {}
     for node in [*later, root]:
@@ -118,7 +122,9 @@ def _check_edge(edge: Edge, outputs: list[Output]) -> None:
         )
 
 
-def _results(node: Node, outputs: dict[str, list[Output]], notes: list[str] | None) -> Iterator[Output]:
+def _results(
+    node: Node, outputs: dict[str, list[Output]], codings: dict[str, str], notes: list[str] | None
+) -> Iterator[Output]:
     inputs: list[Output] = []
     check = notes is not None
     for edge in node.edges:
@@ -129,7 +135,7 @@ def _results(node: Node, outputs: dict[str, list[Output]], notes: list[str] | No
     if not inputs and not (check and any(edge.filter for edge in node.edges)):
         return
     table = pd.DataFrame([output.facts for output in inputs])
-    designs = node_designs(node, table) if inputs else []
+    designs = node_designs(node, table, codings) if inputs else []
     if notes is not None:
         refuse_unknown(designs)
         lost = {
