@@ -27,12 +27,11 @@ docs: $(VENV)/.docs
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 	@echo site/index.html
 
-# Follows the tutorial and the how-tos, and renews their pictures and printed output. Needs Chromium or Chrome.
+# Follows the tutorial, and renews its pictures and printed output. Needs Chromium or Chrome.
 pictures: $(VENV)/.dev
 	rm -rf build/manual
 	$(BIN)/python docs/tools/follow.py build/manual docs/tutorial.md --update
 	$(BIN)/python docs/tools/pictures.py build/manual/demo/fnorm
-	$(BIN)/python docs/tools/follow.py build/manual docs/how-to/*.md --update
 
 container-test:
 	PYTHON='$(PYTHON)' container/test.sh
