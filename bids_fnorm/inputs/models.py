@@ -47,6 +47,8 @@ def accumulated_models(
                         f"--contrast {contrast.name} of the task {task} was finished with other weights. Give "
                         "it another name, or add --overwrite to replace all earlier contrasts."
                     )
+                if not contrast.is_default:
+                    named[task][contrast.name] = replace(named[task][contrast.name], is_default=False)
     return {task: _with_contrasts(model, named[task]) for task, model in models.items()}
 
 
@@ -75,6 +77,7 @@ def _with_options(base: dict[str, TaskModel], study: Study, texts: Sequence[str]
         default = unasked.get(task) or {
             name: Contrast(name, name, ({name: 1.0},)) for name in model.conditions
         }
+        default = {name: replace(one, is_default=True) for name, one in default.items()}
         named = asked[task] or (default if len(model.conditions) <= MAX_DEFAULT_CONTRASTS else {})
         models[task] = _with_contrasts(replace(model, by_default=not asked[task]), named)
     return models

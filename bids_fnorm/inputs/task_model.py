@@ -25,6 +25,7 @@ class Contrast:
 
     Its ``test`` is "t" or "F". ``rows`` weigh the regressors of each run, unless a later node makes it.
     One that ``is_stated`` comes from the model file, as a result of its ``nodes`` or on the way to them.
+    One that ``is_default`` was named by no call and no file.
     """
 
     name: str
@@ -33,6 +34,7 @@ class Contrast:
     test: str = "t"
     is_stated: bool = False
     nodes: tuple[str, ...] = ()
+    is_default: bool = False
 
     @property
     def weights(self) -> Weights:

@@ -9,6 +9,9 @@ from inputs.model_files import contrast, fill, node, run_node, stated, step, wri
 from inputs.tiny_dataset import put, put_image
 
 from bids_fnorm.errors import DataError, FnormError, NoMatchError, UsageError
+from bids_fnorm.inputs.group_tests.schedule import expected_offers, schedule
+from bids_fnorm.inputs.participants import load_design
+from bids_fnorm.inputs.request import Grouping
 from bids_fnorm.inputs.stated_designs import designs_of_maps, stated_designs
 from bids_fnorm.inputs.stats_model.reading import read_stats_model
 from bids_fnorm.statistics.estimates import Mean, Regression
@@ -257,6 +260,19 @@ def test_sessions_reach_a_dataset_node_only_if_the_model_keeps_them_apart(visits
     model = stated(visits, RUN, session, SUBJECT, node("Dataset", ["contrast"], [1]))[1]
     assert not model.wants_sessions
     assert stated_designs(model, maps, PEOPLE)[0].units["session"].tolist() == [None, None]
+
+
+def test_a_dataset_node_takes_one_session_of_each_subject_whatever_its_label(empty):
+    labels = dict(zip(PEOPLE.index, "aabbcc", strict=True))
+    fill(empty, *(f"sub-{subject}_ses-{label}_task-gng" for subject, label in labels.items()))
+    put(empty.root / "participants.tsv", PEOPLE.assign(participant_id="sub-" + PEOPLE.index))
+    dataset = node("Dataset", ["contrast"], [1, "age"], (), [contrast("older", ["age"], [1])])
+    study, model = stated(empty, RUN, node("Session", ["subject", "session", "contrast"], [1]), dataset)
+    design = load_design(study.participants, study.subjects, Grouping(model=model.stated.file.path))
+    tests = schedule(design, expected_offers(study.runs, {"gng": model}, design)).tests
+    assert [(one.subjects, one.sessions) for one in tests if one.kind == "model"] == [
+        (list(labels), labels)
+    ] * 2
 
 
 def test_of_the_public_models_only_those_that_denoise_are_refused(shared):

@@ -203,3 +203,14 @@ def test_a_contrast_added_to_one_task_brings_no_default_to_another(runs, tmp_pat
     assert names(("a=stop", "b=2back"), ("c=-stop",)) == {"gng": ["a", "c"], "wm": ["b"]}
     assert names(("a=stop",), ("b=2back",)) == {"gng": ["a"], "wm": ["2back", "null", "b"]}
     assert names(("a=stop", "b=2back"), ())["wm"] == ["b", "2back", "null"]
+
+
+def test_a_default_contrast_stops_being_one_once_any_call_names_it(runs):
+    study = Study(None, (), "MNI", runs, None, (), FitChoice("rest", ("rest",)))
+    for calls in ([(), ("stop=stop",)], [("stop=stop",), ()]):
+        contrasts = accumulated_models(study, None, calls)["gng"].contrasts
+        assert {one.name: one.is_default for one in contrasts} == {
+            "go-left": True,
+            "null": True,
+            "stop": False,
+        }

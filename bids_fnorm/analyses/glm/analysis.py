@@ -55,7 +55,7 @@ def _unpermuted(cohort: Cohort, options: Options) -> set[tuple[str, str]]:
     """The default contrasts of the tasks that have many, unless permutations were asked for."""
     found = set()
     for task, model in cohort.models.items() if options.permutations is None else ():
-        defaults = [c.label for c in model.contrasts if not c.is_stated and c.weights == {c.name: 1.0}]
+        defaults = [c.label for c in model.contrasts if c.is_default]
         if len(defaults) > _MOST_DEFAULTS:
             found |= {(task, label) for label in defaults}
             cohort.warn(
