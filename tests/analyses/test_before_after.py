@@ -71,7 +71,8 @@ def make_cohort(out, left=0.0, events=True, arms=names.ARMS):
                 )
                 write_image(maps[subject, "tones", "tone", arm, stat], unmask(values, mask), GRID)
         write_image(names.subject_networks(out, subject), unmask(networks(mask)[1:2], mask), GRID)
-    write_group_summary(out, {"method": "diffeo", "verdict": "improved", "subjects": SUBJECTS})
+    verdict = "improved" if len(arms) > 1 else "untested"
+    write_group_summary(out, {"method": "diffeo", "verdict": verdict, "subjects": SUBJECTS})
     return Cohort(
         out, None, GRID, mask, SUBJECTS, arms, load_design(None, SUBJECTS, Grouping()), maps, series
     )
@@ -195,7 +196,7 @@ def test_without_events_or_passing_voxels_there_is_still_a_report(tmp_path):
     assert len(components) == 8
     assert components["role"].dropna().tolist() == ["most reliable"]
     sections = before_after_section.build(tmp_path), task_ica.build(tmp_path)
-    assert sections[0].finding == "No voxel has t > 1000 in either arm, in 1 component."
+    assert sections[0].finding == "No voxel passes t > 1000 and the FDR in either arm, in 1 component."
     assert [len(section.maps) for section in sections] == [5, 8 + 1]
     assert all(layer.path.exists() for section in sections for one in section.maps for layer in one.layers)
     drawn = figures(sections[0])

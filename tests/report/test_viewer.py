@@ -104,6 +104,8 @@ def test_a_row_of_the_cluster_table_moves_the_crosshair(visit, out, width):
     page.locator(f"#group-maps tr[data-point]:has(td:text-is('{peak['statistic']:.2f}'))").click()
     assert crosshair(ready(page)) == pytest.approx(peak[["x", "y", "z"]].tolist(), abs=0.06)
     assert 0 <= page.locator(".layer canvas").first.bounding_box()["y"] < 300
+    page.go_back()
+    page.wait_for_function("document.querySelector('#group-maps').getBoundingClientRect().top < 500")
 
 
 @pytest.mark.parametrize("width", [LAPTOP, PHONE])

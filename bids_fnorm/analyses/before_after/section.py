@@ -55,9 +55,11 @@ def _finding(targets: list[dict[str, Any]], overview: pd.DataFrame) -> str:
     maps, cut = counted(len(rows), "contrast" if contrasts else "component"), rows["threshold"].iloc[0]
     before, after = (int(rows[f"voxels_{arm}"].sum()) for arm in names.ARMS)
     if not before and not after:
-        return f"No voxel has t > {cut:g} in either arm, in {maps}."
+        return f"No voxel passes t > {cut:g} and the FDR in either arm, in {maps}."
     change = f" ({after / before - 1:+z.0%})" if before else ""
-    return f"Voxels with t > {cut:g} went from {before} to {after}{change}, summed over {maps}."
+    return (
+        f"Voxels that pass t > {cut:g} and the FDR went from {before} to {after}{change}, summed over {maps}."
+    )
 
 
 def _target(out: Path, target: dict[str, Any], summary: dict[str, Any], overview: pd.DataFrame) -> Section:

@@ -38,7 +38,7 @@ def _numbers(summary: Mapping[str, Any]) -> list[Number]:
     beyond = effect["beyond_controls"]
     numbers = [_change("Networks agree (r)", summary)]
     if summary.get("evoked"):
-        numbers.append(_change("Task responses agree (r)", summary["evoked"]))
+        numbers.append(_change("Responses agree (r)", summary["evoked"]))
     return [
         *numbers,
         Number("Gain over best control", f"{beyond['mean']:+z.3f}", _interval(beyond)),

@@ -33,7 +33,9 @@ def build(out: Path) -> Section | None:
         moved = names.group_file(out, "displacement", "nii.gz")
         caption = "How far each place is moved, as the root mean square over subjects."
         layers = [Layer("all subjects", moved)]
-        shown = Map("How far the warps move", layers, caption, "mm", palette="amount", rank=Rank.CHECK)
+        shown = Map(
+            "How far the warps move", layers, caption, "length (mm)", palette="amount", rank=Rank.CHECK
+        )
         blocks.append(Maps([shown]))
     caption = (
         "Gain is the rise in held-out agreement. A Jacobian of 1 leaves volume alone, and 0 or less is a fold. "

@@ -83,7 +83,7 @@ class Pane {
   }
 
   // colour(level, flags) gives a voxel's pixel, or 0 to let the anatomy show.
-  draw(point, anatomy, greys, layer, colour) {
+  draw(point, anatomy, greys, layer, colour, opacity) {
     const { right, up, depth, sides } = this.plane;
     const isNewSlice = this.point?.[depth] !== point[depth];
     Object.assign(this, { point, stepMm: layer.step });
@@ -104,7 +104,9 @@ class Pane {
     context.imageSmoothingQuality = "high";
     context.drawImage(this.ground, 0, 0, canvas.width, canvas.height);
     context.imageSmoothingEnabled = false;
+    context.globalAlpha = opacity;
     context.drawImage(this.overlay, 0, 0, canvas.width, canvas.height);
+    context.globalAlpha = 1;
 
     const [x, y] = [(point[right] - this.left) * scale, (this.top - point[up]) * scale].map(Math.round);
     const [gap, line] = [5 * dots, Math.round(dots)];

@@ -155,9 +155,11 @@ class Viewer {
   }
 
   draw() {
+    // Labels and amounts may fill the brain, so the anatomy shows through them.
+    const opacity = this.shown.legend.length || this.shown.palette === "amount" ? 0.72 : 1;
     for (const layer of this.shown.layers) {
       layer.readout.textContent = this.reading(layer);
-      for (const pane of layer.panes) pane.draw(this.point, this.anatomy, this.greys, layer, this.colour);
+      for (const pane of layer.panes) pane.draw(this.point, this.anatomy, this.greys, layer, this.colour, opacity);
     }
   }
 
