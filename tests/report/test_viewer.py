@@ -124,6 +124,14 @@ def test_the_crosshair_follows_a_pointer_and_the_keys(visit, out, width):
     assert crosshair(page) - start == pytest.approx([8, -16, -8])
 
 
+def test_a_page_that_is_opened_at_a_section_stays_there(visit, out):
+    page = visit(out / "group.html", PHONE)
+    page.goto("about:blank")
+    page.goto(f"{(out / 'group.html').as_uri()}#group-maps")
+    assert ready(page).is_visible("#group-maps .finding")
+    assert 0 <= page.locator("#group-maps").bounding_box()["y"] < 100
+
+
 def test_the_threshold_and_the_correction_set_what_is_coloured(visit, out):
     page = ready(visit(out / "group.html"))
     axial, height = page.locator("canvas[data-plane=axial]"), crosshair(page)[2]

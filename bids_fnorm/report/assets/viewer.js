@@ -223,7 +223,8 @@ function followLeads(viewer) {
   if (root && "DecompressionStream" in window) {
     const viewer = new Viewer(root, JSON.parse(document.getElementById("viewer-data").textContent));
     followLeads(viewer);
-    viewer.open(viewer.data.first);
+    // Filling the viewer pushes down a section that the page was opened at.
+    viewer.open(viewer.data.first).then(() => document.getElementById(location.hash.slice(1))?.scrollIntoView());
   } else if (root) {
     root.querySelector(".stage").replaceChildren(element("p.warning", "The viewer needs a browser from 2023 or later."));
   }
