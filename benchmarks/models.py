@@ -108,7 +108,7 @@ def attempt(work, path):
     (work / f"{name}.log").write_text(done.stderr)
     if done.returncode:
         outcome = "refused" if done.returncode == 64 else "FAILED"
-        return name, outcome, done.stderr.rpartition("error:")[2].replace(str(path), "").strip()[:300]
+        return name, outcome, done.stderr.rpartition("error:")[2].replace(f"{path}:", "").strip()[:300]
     subject = len(list(min(out.glob("sub-*/")).glob("func/*desc-after_stat-z_statmap.nii.gz")))
     group = list(out.glob("group/**/*desc-after_stat-[tF]_statmap.nii.gz"))
     of_nodes = sum("_node-" in one.name for one in group)
