@@ -1,6 +1,7 @@
 """How often a study in which nothing is there has any voxel with a family-wise p of at most 0.05."""
 
 import argparse
+from dataclasses import replace
 
 import harness
 import nibabel as nib
@@ -82,6 +83,13 @@ def interaction(rng):
     return changes, difference_hypothesis(first)
 
 
+def mixed(rng):
+    """Two groups of different variance change alike over three sessions."""
+    first = np.arange(30) < 10
+    changes = sessions(rng, 30, 3) * np.where(first, 2, 1)[:, None, None] + 3 * noise(rng, 1, 2)
+    return changes, replace(difference_hypothesis(first), measures=2)
+
+
 def skewed(rng, count):
     """Smooth maps with a skewness of 1.3."""
     maps = np.exp(0.4 * noise(rng, count))
@@ -124,6 +132,13 @@ KINDS = {
     "skewed: one sample, 20": lambda rng: (skewed(rng, 20), mean_hypothesis(np.empty((20, 0)))),
     "skewed: 10 v 30": groups((10, 30), (1, 1), draw_noise=skewed),
 }
+SMALL_GROUPS = {
+    "small: groups by 3 sessions, 10 v 20, SD 2:1": mixed,
+    "small: 3 v 3": groups((3, 3), (1, 1)),
+    "small: 3 v 4": groups((3, 4), (1, 1)),
+    "small: 3 v 12": groups((3, 12), (1, 1)),
+    "small: 3 v 12, SD 2:1": groups((3, 12), (2, 1)),
+}
 
 
 def rejects(maps, hypothesis, mask, permutations, seed):
@@ -138,18 +153,22 @@ def rejects(maps, hypothesis, mask, permutations, seed):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cohorts", type=int, default=1000)
+    parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--permutations", type=int, default=99)
     parser.add_argument(
         "--only", nargs="+", default=[""], metavar="TEXT", help="the kinds whose names hold it"
     )
     asked = parser.parse_args()
     real = RealMaps()
-    kinds = KINDS | {"real: 15 v 15": real.groups(15), "real: 8 v 22": real.groups(8)}
+    kinds = KINDS | {"real: 15 v 15": real.groups(15), "real: 8 v 22": real.groups(8)} | SMALL_GROUPS
     margin = 1.96 * np.sqrt(0.05 * 0.95 / asked.cohorts)
     print(f"Sampling error allows {0.05 - margin:.1%} to {0.05 + margin:.1%}, for 19 kinds in 20.")
     for number, (name, draw) in enumerate(kinds.items()):
         if any(text in name for text in asked.only):
-            rng, mask = np.random.default_rng(number), real.mask if name.startswith("real") else BALL
+            rng, mask = (
+                np.random.default_rng([number, asked.seed]),
+                real.mask if name.startswith("real") else BALL,
+            )
             found = [rejects(*draw(rng), mask, asked.permutations, seed) for seed in range(asked.cohorts)]
             print(
                 "{:48} family-wise {:.1%}, any FDR discovery {:.1%}".format(name, *np.mean(found, 0)),

@@ -111,6 +111,12 @@ def test_groups_that_mirror_each_other_cannot_reach_one_in_twenty(cohort, rng):
     assert "under 0.1," in cohort.notes[0]
 
 
+@pytest.mark.parametrize(("size", "warned"), [(3, True), (7, False)])
+def test_a_very_small_group_beside_a_larger_is_warned_of(cohort, rng, size, warned):
+    write(cohort, planted(rng, np.zeros(15)), difference_hypothesis(np.arange(15) < size), permutations=19)
+    assert [note[:39] for note in cohort.notes] == ["A group of 3 is tested beside one of 12"] * warned
+
+
 def test_a_p_of_exactly_the_level_stays_in_its_cluster(cohort, rng):
     row = write(cohort, planted(rng, np.full(20, 5.0)), mean_of(20), permutations=19)
     assert (image(cohort, "pFWE") <= 0.05).sum() == row["fwe_voxels"] > 0

@@ -10,7 +10,7 @@ from bids_fnorm.analyses.cohort import Cohort
 from bids_fnorm.analyses.declaration import FWE_LEVEL
 from bids_fnorm.analyses.map_tests.cluster_table import COLUMNS, cluster_table
 from bids_fnorm.analyses.map_tests.permuting import Permuted, permuted_test
-from bids_fnorm.analyses.map_tests.wording import scheme
+from bids_fnorm.analyses.map_tests.wording import cautions, scheme
 from bids_fnorm.anatomy.atlases import Atlas
 from bids_fnorm.statistics.group import fdr
 from bids_fnorm.statistics.linear import Hypothesis, LinearTest, linear_test
@@ -96,7 +96,7 @@ def write_test(
         # Single precision would round a p of exactly the level up, and out of its cluster.
         stored = np.where(p_fwe == FWE_LEVEL, np.nextafter(np.float32(FWE_LEVEL), np.float32(0)), p_fwe)
         write("pFWE", stored, f"{sides}FWE-corrected p by permutation with TFCE, 1 outside the mask,", done)
-        _warn_if_too_few(cohort, permuted, len(hypothesis.matrix))
+        cohort.warn(*(note for note in cautions(hypothesis, permuted) if note not in cohort.notes))
     else:
         p_fwe, kept, rule, done = np.full(q.shape, np.nan), q <= inference.fdr, f"q <= {inference.fdr:g}", {}
 
@@ -154,17 +154,3 @@ def _permutation_fields(row: Mapping[str, Any], permuted: Permuted) -> dict[str,
         "RandomSeed": permuted.relabellings.seed,
         "SmallestPossibleP": permuted.floor,
     }
-
-
-def _warn_if_too_few(cohort: Cohort, permuted: Permuted, subjects: int) -> None:
-    """Once for all maps with the same limit."""
-    if permuted.floor <= FWE_LEVEL:
-        return
-    count = permuted.relabellings.count
-    cause, remedy = f"With {count} permutations", "Raise --permutations."
-    if permuted.relabellings.exhaustive:
-        cause = f"A test of {subjects} subjects allows only {count} relabellings. With those"
-        remedy = "--permutations 0 lists the clusters that pass the false discovery rate instead."
-    note = f"{cause} no family-wise p can be under {permuted.floor:.3g}, so no cluster can pass. {remedy}"
-    if note not in cohort.notes:
-        cohort.warn(note)
