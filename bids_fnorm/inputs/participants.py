@@ -49,6 +49,7 @@ class GroupDesign:
     people: pd.DataFrame = field(default_factory=pd.DataFrame)
     unusable: Mapping[str, str] = field(default_factory=dict)
     of_sessions: tuple[object, ...] = ()  # what the sessions' tables hold for the model
+    unpermuted: Mapping[str, Sequence[str]] = field(default_factory=dict)  # labels of contrasts, by task
     in_format_1: "GroupDesign | None" = None  # which took codes as numbers, and no two of several groups
 
     @property

@@ -17,17 +17,20 @@ from bids_fnorm.anatomy.atlases import load_atlas
 from bids_fnorm.inputs.group_tests.planned import PlannedTest
 from bids_fnorm.inputs.group_tests.schedule import schedule
 
-_MOST_DEFAULTS = 8  # default contrasts of a task that get permutations unasked
-
 
 def run(cohort: Cohort, options: Options) -> None:
     """Write each test's maps and clusters, and one table of what passes."""
     if not (offered := cohort.offers()):
-        raise Skipped("No task run has events, so there are no contrast maps.")
+        raise Skipped("No task has maps of a t contrast, which needs runs with events.")
     planned = schedule(cohort.design, offered)
     cohort.left_out.extend(planned.left_out)
     cohort.warn(*map(str, planned.untestable), *group_tests.seen_responses(cohort))
-    atlas, unpermuted = load_atlas(options.atlas, cohort.grid, cohort.space), _unpermuted(cohort, options)
+    atlas, unpermuted = load_atlas(options.atlas, cohort.grid, cohort.space), cohort.design.unpermuted
+    for task, labels in unpermuted.items():
+        cohort.warn(
+            f"The {len(labels)} default contrasts of the task {task} get no family-wise p, which would take long. "
+            "Name those that matter with --contrast, or give --permutations."
+        )
     rows: list[dict[str, Any]] = []
     done: list[PlannedTest] = []
     for test in planned.tests:
@@ -38,7 +41,7 @@ def run(cohort: Cohort, options: Options) -> None:
             cohort.warn(f"No map of {task}, {', '.join(test.contrasts)}, for {test.who}: {why}")
             continue
         permutations = DEFAULT_PERMUTATIONS if options.permutations is None else options.permutations
-        if all((task, label) in unpermuted for label in test.contrasts):
+        if set(test.contrasts) <= set(unpermuted.get(task, ())):
             permutations = 0
         inference = Inference(options.fdr, permutations, options.random_seed, atlas)
         rows += [row_of(test, arm) | _write(within, test, arm, inference) for arm in cohort.arms]
@@ -49,20 +52,6 @@ def run(cohort: Cohort, options: Options) -> None:
     cohort.notes.extend(cohort.design.notes)
     summary = {"fdr": options.fdr, "covariates": cohort.design.entered}
     cohort.write_summary("glm", summary | {"methods": methods("Contrast maps", done, rows, options.fdr)})
-
-
-def _unpermuted(cohort: Cohort, options: Options) -> set[tuple[str, str]]:
-    """The default contrasts of the tasks that have many, unless permutations were asked for."""
-    found = set()
-    for task, model in cohort.models.items() if options.permutations is None else ():
-        defaults = [c.label for c in model.contrasts if c.is_default]
-        if len(defaults) > _MOST_DEFAULTS:
-            found |= {(task, label) for label in defaults}
-            cohort.warn(
-                f"The {len(defaults)} default contrasts of the task {task} get no family-wise p, which would "
-                "take long. Name those that matter with --contrast, or give --permutations."
-            )
-    return found
 
 
 def _write(cohort: Cohort, test: PlannedTest, arm: str, inference: Inference) -> dict[str, Any]:

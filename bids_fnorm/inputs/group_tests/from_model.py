@@ -78,6 +78,10 @@ def _of_node(
     subjects = sorted(subject for subject, own in rows.items() if len(own) == len(sources))
     where = f"the node {stated.node} of {offer.task}"
     yield from (LeftOut(subject, where, why) for subject, why in stated.dropped.items())
+    within = "".join(f", {key} {level}" for key, level in stated.grouping.items())
+    yield from (Untestable(f"{where}{within}, for {name}", why) for name, why in stated.lacking.items())
+    if not rows:
+        return
     for subject in sorted(rows.keys() - set(subjects)):
         yield LeftOut(subject, where, f"they lack {_named([s for s in sources if s not in rows[subject]])}")
 

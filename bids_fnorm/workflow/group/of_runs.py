@@ -15,16 +15,18 @@ from bids_fnorm.workflow.group.steps import group_steps
 from bids_fnorm.workflow.plan import Plan, SubjectPlan
 from bids_fnorm.workflow.stages.analyze import GroupWork
 
+_MOST_DEFAULTS = 8  # default contrasts of a task that get permutations unasked
+
 
 def analysis_steps(plan: Plan, subjects: Sequence[str]) -> dict[str, Step]:
     """The step of each group analysis of ``subjects``."""
-    return _steps(plan, subjects, plan.design(subjects))
+    return _steps(plan, subjects, _design(plan, subjects))
 
 
 def group_work(plan: Plan, workers: Workers, subjects: Sequence[str], failed: Sequence[LeftOut]) -> GroupWork:
     """The work for ``subjects``, naming those who ``failed`` in earlier stages."""
     plans, gone = [plan.subject(subject) for subject in subjects], {entry.subject for entry in failed}
-    design = plan.design(subjects)
+    design = _design(plan, subjects)
     warped = [step for one in plans for step in (one.fitting, *(task.warping for task in one.tasks))]
     unused = [entry for entry in plan.study.left_out if entry.subject not in gone]
     fwhm_mm = plan.context.cleaning.smoothing_fwhm
@@ -47,12 +49,22 @@ def group_work(plan: Plan, workers: Workers, subjects: Sequence[str], failed: Se
     )
 
 
-def _steps(plan: Plan, subjects: Sequence[str], design: GroupDesign) -> dict[str, Step]:
-    needs = needing(*(plan.subject(s).reporting for s in subjects))
+def _design(plan: Plan, subjects: Sequence[str]) -> GroupDesign:
+    """The plan's, with what the first-level models add to it."""
+    design = plan.design(subjects)
     stated = {task: model.stated for task, model in plan.models.items() if model.stated and design.model}
     places = {(r.subject, r.session): stated[r.task].tables for r in plan.study.runs if r.task in stated}
     rows = tuple(tables.of_session(*place) for place, tables in places.items() if place[0] in subjects)
-    return group_steps(plan.records, plan.settings, replace(design, of_sessions=rows), needs, {})
+    defaults = {
+        task: [c.label for c in model.contrasts if c.is_default] for task, model in plan.models.items()
+    }
+    many = {task: labels for task, labels in defaults.items() if len(labels) > _MOST_DEFAULTS}
+    return replace(design, of_sessions=rows, unpermuted=many if plan.settings.permutations is None else {})
+
+
+def _steps(plan: Plan, subjects: Sequence[str], design: GroupDesign) -> dict[str, Step]:
+    needs = needing(*(plan.subject(s).reporting for s in subjects))
+    return group_steps(plan.records, plan.settings, design, needs, {})
 
 
 def _unestimated(plan: Plan, subjects: Sequence[SubjectPlan]) -> list[LeftOut]:

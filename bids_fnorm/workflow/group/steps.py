@@ -71,6 +71,7 @@ def _steps(
                 name: str(on) for name, on in plain(settings, "predictors", "paired_sessions").items() if on
             }
             extras |= _values(design.predictors)
+            own |= {"no permutations": str(design.unpermuted)} if design.unpermuted and not stored else {}
             own |= {"the model and its variables": design.model_mark} if design.model and not stored else {}
         known = stored[analysis.name]["settings"] if analysis.name in stored else read
         used = {
