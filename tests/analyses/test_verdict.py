@@ -36,6 +36,14 @@ def test_evoked_responses_that_agree_less_forbid_improved(rng, evoked, expected)
     assert "the others' went" in sentence and "evoked responses went" in sentence
 
 
+@pytest.mark.parametrize(("gain", "expected"), [(0.0015, "unchanged"), (0.003, "improved")])
+def test_a_sure_gain_that_may_be_negligible_is_not_praised(gain, expected):
+    networks = {arm: np.full((16, 20), 0.4) for arm in verdict.ARMS}
+    networks["after"] += gain + np.resize([0.001, -0.001], 16)[:, None]
+    assert verdict.beyond_controls({arm: own.mean(axis=1) for arm, own in networks.items()}).low > 0
+    assert verdict.judge(networks)[0] == expected
+
+
 def test_agreement_is_the_mean_correlation_with_each_other_subject(rng):
     maps = stats.zscore(rng.standard_normal((5, 200, 2)) + rng.standard_normal((200, 2)), axis=1)
     expected = np.mean(

@@ -11,10 +11,14 @@ from bids_fnorm.errors import listing
 from bids_fnorm.formats.result_tables import read_results
 from bids_fnorm.outputs import names
 from bids_fnorm.outputs.summaries import read_summary
-from bids_fnorm.report.blocks import Block, Section
+from bids_fnorm.report.blocks import Block, Paragraph, Section
 from bids_fnorm.report.wording import cautions, counted, reported_arm, share_by_arm
 
 _MOST_TOLD = 3
+_NO_MEASURE = (
+    "The number of voxels that pass the family-wise test does not say which arm is better. With TFCE as nilearn "
+    "defines it, a higher peak makes the test stricter in the rest of its map."
+)
 
 
 def build(out: Path) -> Section | None:
@@ -33,6 +37,8 @@ def build(out: Path) -> Section | None:
         *leading_clusters(out, tests, arm, f"The strongest significant clusters{when}."),
         Section("Every test", [overview(tests, summary["fdr"], path)]),
     ]
+    if when and table["permutations"].any():
+        blocks.insert(-1, Paragraph(_NO_MEASURE))
     return Section("Group maps", blocks, about="Clusters, and every test", finding=_finding(out, tests, arm))
 
 

@@ -117,6 +117,8 @@ def _decided(
             return "unchanged", f"Normalization did not clearly do more than {name} does"
         if evoked and above(evoked, control, "after"):
             return "unchanged", f"Normalization did less for the evoked responses than {name} does"
+    if beyond_controls(networks).low <= _NEGLIGIBLE:  # following people's own shapes can gain that much
+        return "unchanged", "Normalization gave a gain that may be too small to matter"
     if 2 * gains.sum() <= len(gains):
         return "unchanged", "Normalization aligned only some of the networks"
     return "improved", "Normalization helped"
