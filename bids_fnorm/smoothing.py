@@ -1,5 +1,6 @@
 """Gaussian smoothing of whole volumes, and of series within a mask."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,6 +14,10 @@ def along_axes(volumes: np.ndarray, matrices: Sequence[np.ndarray]) -> np.ndarra
     """Multiply each spatial axis of ``volumes`` (X, Y, Z, ...) by its matrix (new size, old size)."""
     x, y, z = matrices
     rest = volumes.shape[3:]
+    if rest and len(x) > x.shape[1]:  # the slowest product is made while the array is still small
+        out = z @ volumes.reshape(-1, z.shape[1], math.prod(rest))
+        out = x @ (y @ out.reshape(x.shape[1], y.shape[1], -1)).reshape(x.shape[1], -1)
+        return out.reshape(len(x), len(y), len(z), *rest)
     out = x @ volumes.reshape(x.shape[1], -1)
     out = y @ out.reshape(len(x), y.shape[1], -1)
     out = z @ out.reshape(len(x) * len(y), z.shape[1], -1) if rest else out.reshape(-1, z.shape[1]) @ z.T
@@ -37,21 +42,23 @@ class Smoother:
     """``smooth_within``, made ready once for all the chunks of a series."""
 
     def __init__(self, mask: np.ndarray, fwhm_mm: float, voxel_mm: np.ndarray) -> None:
-        self._taps = [_taps(fwhm_mm / FWHM_PER_SIGMA / size) for size in voxel_mm] if fwhm_mm > 0 else None
+        sides = [_taps(fwhm_mm / FWHM_PER_SIGMA / size) for size in voxel_mm] if fwhm_mm > 0 else []
+        # As tuples their lengths are known when the kernel is compiled, so its sums are unrolled.
+        self._taps = [(*side[:0:-1], *side) for side in sides]
         cropped = mask[bounding_box(mask)]
-        self._rows = np.ascontiguousarray(mask_rows(cropped), np.int32)
+        margins = [(len(side) - 1,) * 2 for side in sides] or 0
+        self._rows = np.pad(np.ascontiguousarray(mask_rows(cropped), np.int32), margins, constant_values=-1)
         self._gains = 1 / smooth(cropped, fwhm_mm, voxel_mm)[cropped]
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         """Smooth ``values`` (V, N)."""
         if len(values) != len(self._gains):
             raise ValueError(f"{len(values)} rows do not fill a mask of {len(self._gains)} voxels")
-        if self._taps is None:
+        if not self._taps:
             return np.array(values, np.float32)
-        out, plane = (
-            lanes.empty(*values.shape),
-            lanes.empty((1 + self._rows.shape[1]) * self._rows.shape[2] * lanes.WIDTH),
-        )
+        out = lanes.empty(*values.shape)
+        plane = lanes.empty((1 + self._rows.shape[1]) * self._rows.shape[2] * lanes.WIDTH)
+        plane[:] = 0
         _smooth_rows(
             lanes.flat(values), values.shape[1], self._rows, self._gains, *self._taps, plane, out.ravel()
         )
@@ -74,48 +81,46 @@ def _smooth_rows(
     count: int,
     rows: np.ndarray,
     gains: np.ndarray,
-    tx: np.ndarray,
-    ty: np.ndarray,
-    tz: np.ndarray,
+    tx: tuple[np.float32, ...],
+    ty: tuple[np.float32, ...],
+    tz: tuple[np.float32, ...],
     plane: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """One ``plane`` at a time, with a spare line at its end, so that nothing is spread over the whole box."""
-    (nx, ny, nz), width = rows.shape, lanes.WIDTH
+    """One ``plane`` at a time, so that nothing is spread over the whole box.
+
+    ``rows`` has a margin of -1 as wide as the taps reach, and ``plane`` a spare line at its end.
+    """
+    (nx, ny, nz), width, table = rows.shape, lanes.WIDTH, rows.ravel()
+    rx, ry, rz = len(tx) // 2, len(ty) // 2, len(tz) // 2
     for start in range(0, count, width):
-        for x in range(nx):
-            for y in range(ny):
-                for z in range(nz):
+        for x in range(rx, nx - rx):
+            for y in range(ry, ny - ry):
+                for place in range(y * nz + rz, (y + 1) * nz - rz):
                     total = lanes.zeros()
-                    for other in range(max(x - len(tx) + 1, 0), min(x + len(tx), nx)):
-                        row = rows[other, y, z]
+                    for tap in range(len(tx)):
+                        row = table[np.uint64((x - rx + tap) * ny * nz + place)]
                         if row >= 0:
-                            total = lanes.plus(
-                                total, tx[abs(other - x)], lanes.load(values, row * count + start)
-                            )
-                    lanes.store(plane, (y * nz + z) * width, total, width)
-            for y in range(ny):
-                for z in range(nz):
+                            total = lanes.plus(total, tx[tap], lanes.load(values, row * count + start))
+                    lanes.store(plane, place * width, total, width)
+            for y in range(ry, ny - ry):
+                for z in range(rz, nz - rz):
                     total = lanes.zeros()
-                    for other in range(max(y - len(ty) + 1, 0), min(y + len(ty), ny)):
+                    for tap in range(len(ty)):
                         total = lanes.plus(
-                            total, ty[abs(other - y)], lanes.load(plane, (other * nz + z) * width)
+                            total, ty[tap], lanes.load(plane, ((y - ry + tap) * nz + z) * width)
                         )
                     lanes.store(plane, (ny * nz + z) * width, total, width)
-                for z in range(nz):
+                for z in range(rz, nz - rz):
                     row = rows[x, y, z]
                     if row >= 0:
                         total = lanes.zeros()
-                        for other in range(max(z - len(tz) + 1, 0), min(z + len(tz), nz)):
+                        for tap in range(len(tz)):
                             total = lanes.plus(
-                                total, tz[abs(other - z)], lanes.load(plane, (ny * nz + other) * width)
+                                total, tz[tap], lanes.load(plane, (ny * nz + z - rz + tap) * width)
                             )
-                        lanes.store(
-                            out,
-                            row * count + start,
-                            lanes.plus(lanes.zeros(), gains[row], total),
-                            count - start,
-                        )
+                        total = lanes.plus(lanes.zeros(), gains[row], total)
+                        lanes.store(out, row * count + start, total, count - start)
 
 
 def _taps(sigma: float) -> np.ndarray:

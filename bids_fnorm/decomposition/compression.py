@@ -1,37 +1,38 @@
 """Long series kept in bounded memory, as their leading components in time."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.linalg import block_diag
 
-from bids_fnorm.blockwise import Mapped, Series, gram, times
+from bids_fnorm.blockwise import Mapped, Series, blocks, gram, times
 from bids_fnorm.decomposition.pca import leading_eigenpairs
 
 
 class Compressed:
-    """Runs joined in time: each of ``parts`` (V, K), times ``basis.T`` (K, T), is about one version of them.
+    """Runs joined in time: ``series`` (V, K), times ``basis.T`` (K, T), is about all of them.
 
-    The versions, such as smoothed and unsmoothed, share the orthonormal ``basis``; the first decides it.
+    The orthonormal ``basis`` is that of the leading components of what ``guide`` makes of them, such as a
+    smoothed copy.
     """
 
-    def __init__(self, capacity: int) -> None:
-        self._capacity = capacity
-        self.parts: list[np.ndarray] = []
-        self.basis = np.zeros((0, 0), np.float32)
+    def __init__(self, capacity: int, guide: Callable[[Series], Series] = lambda series: series) -> None:
+        self._capacity, self._guide = capacity, guide
+        self.series = self.basis = np.zeros((0, 0), np.float32)
 
-    def append(self, *versions: Series, strongest: int | None = None) -> None:
-        """Add a run's ``versions``, each (V, T). With the last run, ``strongest`` may ask for so many, in order."""
-        self.basis = block_diag(self.basis, np.eye(versions[0].shape[1], dtype=np.float32))
-        if self.parts:
-            versions = tuple(Mapped(_joined, *pair) for pair in zip(self.parts, versions, strict=True))
+    def append(self, run: Series, strongest: int | None = None) -> None:
+        """Add a ``run`` (V, T). With the last, ``strongest`` may ask for so many components, in order."""
+        self.basis = block_diag(self.basis, np.eye(run.shape[1], dtype=np.float32))
+        joined = Mapped(lambda *parts: np.hstack(parts), self.series, run) if self.series.size else run
         if strongest is None and self.basis.shape[1] <= self._capacity:
-            self.parts = [np.ascontiguousarray(version[:]) for version in versions]
+            self.series = np.empty(joined.shape, np.float32)
+            for rows, block in blocks(joined):
+                self.series[rows] = block
             return
-        rotation = leading_eigenpairs(gram(versions[0]), strongest or self._capacity)[1].astype(np.float32)
-        self.parts, self.basis = [times(version, rotation) for version in versions], self.basis @ rotation
-
-
-def _joined(*blocks: np.ndarray) -> np.ndarray:
-    return np.hstack(blocks)
+        rotation = leading_eigenpairs(gram(self._guide(joined)), strongest or self._capacity)[1].astype(
+            np.float32
+        )
+        self.series, self.basis = times(joined, rotation), self.basis @ rotation
 
 
 def packed(columns: np.ndarray) -> dict[str, np.ndarray]:

@@ -12,6 +12,7 @@ from bids_fnorm.smoothing import along_axes, smooth
 _SPECTRUM_BINS = 24
 _QUIETEST = 3e-3  # of the strongest noise; a filter steeper than this lifts little but the mask's edge
 _BAND_WAVES_MM = (12.0, 24.0, 48.0)
+_NEGLIGIBLE = 1e-4  # of a cosine that a band's filter passes
 _WINDOW_MM = 15.0
 # A local power estimate is itself noisy; without a margin, half of the empty brain would pass as signal.
 _NOISE_MARGIN = 1.2
@@ -79,14 +80,23 @@ def denoised(mean: np.ndarray, shares: np.ndarray, grid: Grid) -> np.ndarray:
 
 
 def _bands(volumes: np.ndarray, grid: Grid) -> Iterator[np.ndarray]:
-    """Parts that add up to ``volumes`` (X, Y, Z, C), from the finest detail to the coarsest."""
-    finer = volumes
+    """Parts that add up to ``volumes`` (X, Y, Z, C), from the finest detail to the coarsest.
+
+    Each filter leaves fewer cosines that count, and only those are carried on.
+    """
+    finer = carried = volumes
+    waves = [np.eye(size, dtype=np.float32) for size in grid.shape]  # from what is carried to the voxels
     for wave_mm in _BAND_WAVES_MM:
-        filters = []
-        for size, voxel_mm in zip(grid.shape, grid.voxel_mm, strict=True):
-            passed = np.exp(-((np.arange(size) * wave_mm / (2 * size * voxel_mm)) ** 4)) / size
-            filters.append(((cosines(size, size) * passed) @ cosines(size, size).T).astype(np.float32))
-        coarser = along_axes(volumes, filters)
+        filters, narrower = [], []
+        for size, voxel_mm, wide in zip(grid.shape, grid.voxel_mm, waves, strict=True):
+            passed = np.exp(-((np.arange(size) * wave_mm / (2 * size * voxel_mm)) ** 4))
+            kept = cosines(size, int((passed > _NEGLIGIBLE).sum()))
+            onto = (kept * passed[: kept.shape[1]] / size).T @ wide
+            whole = kept.shape[1] > size / 2  # too many to be worth a second product
+            filters.append((kept @ onto if whole else onto).astype(np.float32))
+            narrower.append(np.eye(size, dtype=np.float32) if whole else kept)
+        carried, waves = along_axes(carried, filters), narrower
+        coarser = carried if carried.shape == volumes.shape else along_axes(carried, waves)
         yield finer - coarser
         finer = coarser
     yield finer

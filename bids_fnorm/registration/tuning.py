@@ -71,12 +71,11 @@ def diffeo_gains(training: Pair, testing: Pair, fold: int) -> np.ndarray:
         held = np.arange(count) % folds == fold % folds
         training, testing = replace(training, pull=~held), replace(testing, pull=held)
     fit, held_out = Fit(training), HeldOut(testing)
-    coefficients, gains = fit.basis.zeros(), []
+    quadratic, gains = fit.linearized(fit.basis.zeros()), []
     for weight in WEIGHTS:
-        quadratic = fit.linearized(fit.linearized(coefficients).solve(Prior(weight)))
+        quadratic = fit.linearized(quadratic.solve(Prior(weight)))
         solutions = [quadratic.solve(Prior(weight, length)) for length in LENGTHS_MM]
         gains += [held_out.gain(fit.basis.flow(-solution, held_out.voxels)) for solution in solutions]
-        coefficients = solutions[0]
     return np.array(gains)
 
 

@@ -28,7 +28,8 @@ def cleaned(series: Series, keep: np.ndarray, basis: np.ndarray) -> Series:
     def clean(block: np.ndarray) -> np.ndarray:
         block = block if keeps_all else block.compress(keep, axis=1)
         block = block - block[:, :1]  # float32 would lose the signal beside a raw intensity
-        block -= (block @ basis) @ back
+        if basis.size:
+            block -= (block @ basis) @ back
         return block
 
     return Mapped(clean, series)

@@ -10,6 +10,7 @@ from bids_fnorm.statistics.glm import RunFit
 from bids_fnorm.statistics.group import two_sided_p
 
 _BLOCK = 4096  # voxels whose covariance matrices are held at once
+_KNOTS = 4096  # of the table of z
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,8 +67,6 @@ def t_maps(
 
     Each run's betas are weighed by its one of ``vectors`` (K,), times its one of ``factors`` (V,).
     """
-    from scipy.special import ndtri
-
     effect, variance, unsteadiness = np.zeros((3, len(fits[0].noise)))
     for position, share in factors.items():
         fit, vector = fits[position], vectors[position]
@@ -78,8 +77,21 @@ def t_maps(
     varies = variance > 0
     dof = np.divide(variance**2, unsteadiness, out=np.zeros_like(effect), where=varies)  # Satterthwaite's
     t = np.divide(effect, np.sqrt(variance), out=np.zeros_like(effect), where=varies)
-    z = np.sign(t) * np.abs(ndtri(np.maximum(two_sided_p(t, np.maximum(dof, 1)) / 2, 1e-300)))
-    return np.array([effect, variance, t, z, dof], np.float32)
+    return np.array([effect, variance, t, _z_of_t(t, np.maximum(dof, 1)), dof], np.float32)
+
+
+def _z_of_t(t: np.ndarray, dof: np.ndarray) -> np.ndarray:
+    """The z (V,) with the p of each ``t``. Where all share their ``dof``, as in one run, a fine table gives it."""
+    from scipy.special import ndtri
+
+    def exact(t: np.ndarray, dof: np.ndarray) -> np.ndarray:
+        return np.abs(ndtri(np.maximum(two_sided_p(t, dof) / 2, 1e-300)))
+
+    used, places = dof[t != 0], np.arcsinh(np.abs(t))
+    if len(used) <= _KNOTS or np.ptp(used) > 1e-6 or not np.isfinite(places).all():
+        return np.sign(t) * exact(t, dof)
+    knots = np.linspace(0, places.max(), _KNOTS)
+    return np.sign(t) * np.interp(places, knots, exact(np.sinh(knots), used[0]))
 
 
 def f_maps(

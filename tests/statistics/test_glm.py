@@ -2,6 +2,7 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from scipy.signal import lfilter
 
 from bids_fnorm.errors import DataError
@@ -189,3 +190,12 @@ def test_amplitude_survives_a_delay(rng, delay, derivatives):
     )
     assert corrected == pytest.approx(4, rel=0.04)
     assert not delay or abs(plain - 4) > 1.5 * abs(corrected - 4)
+
+
+def test_z_from_the_table_is_scipys(rng):
+    design = build_design(events(), TIMES)
+    fit = fit_run((noise(rng, 6000) + np.linspace(-8, 8, 6000) * design.matrix[:, :1]).T, design)
+    found = contrast([fit], {"a": 1})
+    expected = np.sign(found.t) * stats.norm.isf(stats.t.sf(np.abs(found.t.astype(float)), fit.dof))
+    assert np.ptp(found.z) > 10
+    np.testing.assert_allclose(found.z, expected, atol=1e-4)

@@ -78,7 +78,7 @@ def _mean_epi(context: Context, subject: str) -> np.ndarray:
 
 
 def _whole_maps(context: Context, subject: str) -> np.ndarray:
-    own = scratch.get(context, f"maps-{subject}")
+    own = read_arrays(reduced_file(context, subject, "maps"))
     return unmask(own["whole"].T, own["mask"])
 
 

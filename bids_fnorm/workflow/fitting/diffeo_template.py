@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bids_fnorm.engine.workers import Workers
+from bids_fnorm.formats.files import read_arrays
 from bids_fnorm.grid import Grid, voxel_indices
 from bids_fnorm.registration import tuning
 from bids_fnorm.registration.diffeo import Pair, fit_diffeo
@@ -19,10 +20,12 @@ from bids_fnorm.registration.velocity import Basis, Prior
 from bids_fnorm.workflow.context import Context
 from bids_fnorm.workflow.fitting import scratch
 from bids_fnorm.workflow.fitting.members import Alignment, keep_fit, tuning_members
+from bids_fnorm.workflow.fitting.reduced import reduced_file
 
 _FIRST_PRIOR = Prior(weight=2.0)
 _STEPS = 3
 _LAST_ROUND = 2
+_TUNING_VOXEL_MM = 4.0  # the priors are in millimetres, and differ only in waves of four such voxels or more
 
 
 def align_members(
@@ -89,7 +92,7 @@ def _cross_validate(
 
 
 def _unwarped(context: Context, fit: FitGrid, subject: str, chosen: np.ndarray) -> None:
-    own = scratch.get(context, f"maps-{subject}")
+    own = read_arrays(reduced_file(context, subject, "maps"))
     maps = fit.faded(own["whole"].compress(chosen, axis=1), own["mask"])
     field_mm = np.zeros((*fit.grid.shape, 3), np.float32)
     scratch.put(context, f"round0-{subject}", maps=maps, field_mm=field_mm, mask=fit.mask(own["mask"]))
@@ -117,9 +120,11 @@ def _fitted(context: Context, fit: FitGrid, subject: str, prior: Prior, round_: 
 
 def _gains(context: Context, fit: FitGrid, subject: str, chosen: np.ndarray, turn: int) -> np.ndarray:
     own = scratch.get(context, f"halves-{subject}")
-    target = _target(context, scratch.get(context, f"round1-{subject}")["maps"], fit.grid)
+    target, mask = _target(context, scratch.get(context, f"round1-{subject}")["maps"], fit.grid)
+    trial = FitGrid(fit.grid, mask, _TUNING_VOXEL_MM)
+    shared = trial.mask(fit.mask(own["mask"])), trial.coarse(target), trial.mask(mask), trial.grid
     pairs = [
-        Pair(fit.faded(half.compress(chosen, axis=1), own["mask"]), fit.mask(own["mask"]), *target, fit.grid)
+        Pair(trial.coarse(fit.faded(half.compress(chosen, axis=1), own["mask"])), *shared)
         for half in own["halves"]
     ]
     return tuning.diffeo_gains(pairs[turn % 2], pairs[1 - turn % 2], fold=turn)

@@ -11,7 +11,7 @@ from bids_fnorm.formats.files import read_arrays, write_arrays
 from bids_fnorm.workflow.context import Context
 from bids_fnorm.workflow.fitting import scratch
 from bids_fnorm.workflow.fitting.networks import GroupNetworks
-from bids_fnorm.workflow.fitting.own_maps import own_maps
+from bids_fnorm.workflow.fitting.own_maps import keep_maps, own_maps
 from bids_fnorm.workflow.fitting.reduced import load_reduced
 
 
@@ -69,13 +69,9 @@ def tuning_members(context: Context, members: list[str]) -> list[str]:
 
 def _map_member(context: Context, subject: str, decomposition: dict, tuned: bool) -> np.ndarray:
     group, reduced = scratch.get(context, "networks"), load_reduced(context, subject)
-    maps = own_maps(
-        context,
-        reduced,
-        GroupNetworks(group["maps"], group["mask"], decomposition, group["artefacts"]),
-        tuned,
-    )
-    scratch.put(context, f"maps-{subject}", whole=maps.whole, mask=reduced.mask)
+    networks = GroupNetworks(group["maps"], group["mask"], decomposition, group["artefacts"])
+    maps = own_maps(context, reduced, networks, tuned)
+    keep_maps(context, subject, maps, reduced.mask, networks)
     if tuned:
         scratch.put(context, f"halves-{subject}", halves=np.stack(maps.halves), mask=reduced.mask)
     return np.stack([maps.reliability, maps.motion])

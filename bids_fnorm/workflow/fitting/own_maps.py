@@ -10,11 +10,12 @@ from bids_fnorm.decomposition.icasso import GroupICA
 from bids_fnorm.decomposition.pca import GroupPCA, reduce_series
 from bids_fnorm.decomposition.subject_maps import network_courses, network_maps
 from bids_fnorm.errors import DataError
+from bids_fnorm.formats.files import read_arrays, write_arrays
 from bids_fnorm.smoothing import smooth_within
 from bids_fnorm.statistics.cleaning import explained
 from bids_fnorm.workflow.context import Context, Fitting
 from bids_fnorm.workflow.fitting.networks import GroupNetworks, on_mask
-from bids_fnorm.workflow.fitting.reduced import Reduced
+from bids_fnorm.workflow.fitting.reduced import Reduced, load_reduced, reduced_file
 
 _RELIABILITY_FWHM_MM = 6.0
 
@@ -54,6 +55,29 @@ def own_maps(context: Context, reduced: Reduced, networks: GroupNetworks, tuned:
             halves = tuple(_half(half, reduced.mask, networks, fitting) for half in parts)
     motion = np.maximum(explained(reduced.basis @ network_courses(reduced.series, group), reduced.motion), 0)
     return OwnMaps(whole, halves if tuned else (), column_products(first, second) / len(first), motion)
+
+
+def keep_maps(
+    context: Context, subject: str, maps: OwnMaps, mask: np.ndarray, networks: GroupNetworks
+) -> None:
+    """Keep a member's ``maps`` within ``mask`` until their warp is written, to save finding them again."""
+    kept = {name: getattr(maps, name) for name in ("whole", "reliability", "motion")}
+    write_arrays(reduced_file(context, subject, "maps"), **kept, mask=mask, mark=_mark(networks))
+
+
+def taken_maps(context: Context, subject: str, networks: GroupNetworks) -> tuple[OwnMaps, np.ndarray]:
+    """A subject's maps and their mask (X, Y, Z): those that were kept for these ``networks``, or else new ones."""
+    if (path := reduced_file(context, subject, "maps")).exists():
+        kept = read_arrays(path)
+        path.unlink()
+        if np.array_equal(kept["mark"], _mark(networks)):
+            return OwnMaps(kept["whole"], (), kept["reliability"], kept["motion"]), kept["mask"]
+    reduced = load_reduced(context, subject)
+    return own_maps(context, reduced, networks), reduced.mask
+
+
+def _mark(networks: GroupNetworks) -> np.ndarray:
+    return networks.maps[networks.mask][::97]
 
 
 def _back_reconstruction(fitting: Fitting) -> str | None:

@@ -52,7 +52,10 @@ class Reduced:
 
 
 def reduced_file(context: Context, subject: str, part: str) -> Path:
-    """Where the "series", the whitened "components" or the "mean" image of a subject's fitted runs is kept."""
+    """Where the "series", the whitened "components" or the "mean" image of a subject's fitted runs is kept.
+
+    A member's own "maps" are there too, from the template until their warp.
+    """
     return context.records.work / f"sub-{subject}" / f"{part}.npz"
 
 

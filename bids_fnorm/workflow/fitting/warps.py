@@ -21,8 +21,7 @@ from bids_fnorm.workflow.context import Context
 from bids_fnorm.workflow.fitting import dct_template
 from bids_fnorm.workflow.fitting.members import kept_fit
 from bids_fnorm.workflow.fitting.networks import GroupNetworks
-from bids_fnorm.workflow.fitting.own_maps import own_maps
-from bids_fnorm.workflow.fitting.reduced import load_reduced
+from bids_fnorm.workflow.fitting.own_maps import taken_maps
 from bids_fnorm.workflow.plan import SubjectPlan
 
 logger = logging.getLogger(__name__)
@@ -30,13 +29,13 @@ logger = logging.getLogger(__name__)
 
 def write_warp(context: Context, plan: SubjectPlan, template: Template, is_member: bool) -> list[Path]:
     """Write the subject's transforms, Jacobian, networks and quality measures; return the files."""
-    subject, reduced = plan.subject, load_reduced(context, plan.subject)
+    subject = plan.subject
     networks = GroupNetworks(
         template.networks, template.mask, template.description["Decomposition"], template.artefacts
     )
-    own = own_maps(context, reduced, networks)
-    maps, brain = own.whole[:, template.chosen], reduced.mask | template.mask
-    fit = kept_fit(context, subject) if is_member else _fit(context, subject, maps, reduced.mask, template)
+    own, mask = taken_maps(context, subject, networks)
+    maps, brain = own.whole[:, template.chosen], mask | template.mask
+    fit = kept_fit(context, subject) if is_member else _fit(context, subject, maps, mask, template)
     warp, inverse = _warps(context, fit if fit is None else fit - template.shared_mm, brain)
     jacobian = warp.jacobian()
     if inverse is None:
@@ -52,7 +51,7 @@ def write_warp(context: Context, plan: SubjectPlan, template: Template, is_membe
     write_image(files[-2], jacobian, context.grid, about | described)
     listed = template.table["component"][template.chosen].tolist()
     described = {"Description": "Networks in the fitted runs, before the warp", "Components": listed}
-    write_image(files[-1], unmask(maps.T, reduced.mask), context.grid, about | described)
+    write_image(files[-1], unmask(maps.T, mask), context.grid, about | described)
 
     measured = context.records.result(plan.reducing)
     quality: dict[str, Any] = {

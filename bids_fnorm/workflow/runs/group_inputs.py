@@ -73,7 +73,7 @@ class GroupInputs:
                 files[-2], self._means[arm], context.grid, {"Description": f"Mean {arm} the warp"} | sources
             )
             series = TaskSeries(
-                components.basis, components.parts[0].T, blocks=self._blocks[arm].joined(), **timing
+                components.basis, components.series.T, blocks=self._blocks[arm].joined(), **timing
             )
             write_reduction(files[-1], series, self._mask, sources)
         return [*files, *map(sidecar_path, files)]

@@ -96,7 +96,8 @@ class HeldOutMaps:
         sizes = np.linalg.norm(design, axis=1)
         shown = sizes > _LEAST_RESPONSE * sizes.max()
         solver = np.linalg.pinv(design[shown], 1e-2)
-        effects = times(cleaned(series, confounds.keep, basis), solver)
+        # The solver is blind to all that was cleaned out of the design.
+        effects = times(cleaned(series, confounds.keep, basis[:, :0]), solver)
         for name, effect, variance in zip(
             regressors.columns[shown], effects.T, np.square(solver).sum(axis=0), strict=True
         ):

@@ -2,12 +2,13 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag, null_space
 
-from bids_fnorm.blockwise import Mapped, columns
+from bids_fnorm.blockwise import Mapped, Series, columns
 from bids_fnorm.decomposition.compression import Compressed
 from bids_fnorm.decomposition.order import mdl_order
 from bids_fnorm.decomposition.pca import reduce_series
@@ -22,6 +23,7 @@ from bids_fnorm.inputs.scans import Sampler, Scan, common_mask
 from bids_fnorm.inputs.study import Run
 from bids_fnorm.inputs.task_model import TaskModel
 from bids_fnorm.registration.resample import resample
+from bids_fnorm.smoothing import Smoother
 from bids_fnorm.statistics.cleaning import cleaned, equalize, nuisance_basis
 from bids_fnorm.statistics.evoked import evoked_basis, further_basis
 from bids_fnorm.workflow.context import Context
@@ -68,7 +70,9 @@ def _cleaned(
 ) -> tuple[Reduced, np.ndarray, dict[str, Any]]:
     """The runs, a smoothed copy (V, K) of their series, and what later steps need to know of them."""
     mask = common_mask(scans, context.grid)
-    halves = [Compressed(context.fitting.stored_order) for _ in range(2)]
+    smoother = context.smoother(mask)
+    guide = partial(_smoothed, context, smoother)
+    halves = [Compressed(context.fitting.stored_order, guide) for _ in range(2)]
     rows: list[list[np.ndarray]] = [[], []]
     orders, noise, freedom, pooled = [], [], 0, set()
     for number, (scan, own) in enumerate(zip(scans, confounds, strict=True)):
@@ -76,31 +80,30 @@ def _cleaned(
         nuisance, told_apart = _nuisance(run, own, models.get(run.task))
         if not told_apart:
             pooled.add(run.task)
-        series, smoothed = _series(context, scan, mask, own.keep, nuisance)
+        series = _series(context, scan, mask, own.keep, nuisance)
         noise.append(noise_power(series, mask, volumes, run.tr))
         freedom += len(volumes) - nuisance.shape[1]
         if context.fitting.n_components == "mdl":
-            orders.append(_order(smoothed, nuisance, mask))
+            orders.append(_order(guide(series), nuisance, mask))
         about = np.column_stack([np.full(len(volumes), number), volumes, _movements(own)])
         middle = series.shape[1] // 2
         for half, part in enumerate((slice(middle), slice(middle, None))):
-            halves[half].append(columns(smoothed, part), columns(series, part))
+            halves[half].append(columns(series, part))
             rows[half].append(about[part])
-        del series, smoothed
-    guide, kept = (np.hstack([half.parts.pop(0) for half in halves]) for _ in range(2))
+        del series
+    kept, split = np.hstack([half.series for half in halves]), halves[0].basis.shape[1]
     basis, about = block_diag(*(half.basis for half in halves)), np.vstack(rows[0] + rows[1])
+    del halves
     runs, volumes = about[:, :2].astype(int).T
     trs = np.array([scan.run.tr for scan in scans])
-    reduced = Reduced(
-        mask, kept, halves[0].basis.shape[1], basis, about[:, 2:], runs, volumes, trs, np.array(noise)
-    )
+    reduced = Reduced(mask, kept, split, basis, about[:, 2:], runs, volumes, trs, np.array(noise))
     found = {
         "freedom": freedom,
         "order": max(orders, default=None),
         "pooled_tasks": sorted(pooled),
         "eventless": any(not (scan.run.is_rest or scan.run.events) for scan in scans),
     }
-    return reduced, guide, found
+    return reduced, smoother(kept), found
 
 
 def _nuisance(run: Run, confounds: Confounds, model: TaskModel | None) -> tuple[np.ndarray, bool]:
@@ -118,21 +121,21 @@ def _nuisance(run: Run, confounds: Confounds, model: TaskModel | None) -> tuple[
     return nuisance_basis(regressors, confounds.keep), told_apart
 
 
-def _series(
-    context: Context, scan: Scan, mask: np.ndarray, keep: np.ndarray, nuisance: np.ndarray
-) -> tuple[Spill, Spill]:
-    """The fitted volumes to ``keep`` (V, T), cleaned and with unit variance; and a smoothed copy."""
+def _series(context: Context, scan: Scan, mask: np.ndarray, keep: np.ndarray, nuisance: np.ndarray) -> Spill:
+    """The fitted volumes to ``keep`` (V, T), cleaned and with unit variance."""
     folder, sampler = context.records.work, Sampler(scan, context.grid, mask)
     raw = Spill((int(mask.sum()), scan.run.header.volumes), folder)
     for chunk in scan.chunks():
         raw.append(sampler(chunk))
     fitted = columns(scan.as_acquired(raw), slice(scan.run.fitted.stop))
-    series = Spill.of(Mapped(equalize, cleaned(fitted, keep, nuisance)), folder)
-    del raw, fitted
-    smoother, smoothed = context.smoother(mask), Spill(series.shape, folder)
-    for chunk in series.chunks():
+    return Spill.of(Mapped(equalize, cleaned(fitted, keep, nuisance)), folder)
+
+
+def _smoothed(context: Context, smoother: Smoother, series: Series) -> Spill:
+    smoothed = Spill(series.shape, context.records.work)
+    for chunk in Spill.of(series, context.records.work).chunks():
         smoothed.append(smoother(chunk))
-    return series, smoothed
+    return smoothed
 
 
 def _order(smoothed: Spill, nuisance: np.ndarray, mask: np.ndarray) -> int:
