@@ -53,7 +53,8 @@ def command(*words: object) -> Cost:
     probe = (
         "import resource, subprocess, sys; code = subprocess.call(sys.argv[1:], stdout=sys.stderr);"
         "used = resource.getrusage(resource.RUSAGE_CHILDREN);"
-        "print(used.ru_utime + used.ru_stime, used.ru_maxrss / 1024); sys.exit(code)"
+        "bytes_each = 1 if sys.platform == 'darwin' else 1024;"
+        "print(used.ru_utime + used.ru_stime, used.ru_maxrss * bytes_each / 1e6); sys.exit(code)"
     )
     start = time.perf_counter()
     done = subprocess.run(

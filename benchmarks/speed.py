@@ -1,16 +1,19 @@
-"""The figures of docs/performance.md. Run it on an idle machine."""
+"""The figures of docs/performance.md. Run it on an idle machine, with 40 GB of free disk."""
 
+import os
+import re
 import shutil
+import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 from pathlib import Path
 
-from harness import Cost, cohort, command, fnorm, main, timed
+import speed_studies as studies
+from harness import Cost, command, fnorm, main, timed
 
 PEER_SUBJECTS = 4
-
-
-def _study(work):
-    return cohort(work / "float32", "--float32") / "bids"
+COHORTS = (20, 200)
 
 
 def _fresh(folder):
@@ -36,21 +39,98 @@ def _floor(runs, scratch):
                     target.write(block)
 
 
+def _size_mb(folder):
+    total = 0
+    for path in folder.rglob("*"):
+        with suppress(OSError):  # a working file may go at any moment
+            total += path.stat().st_size * path.is_file()
+    return total / 1e6
+
+
+def _measured(study, out, *options) -> Cost:
+    """Run a call on one process, and print what its dry run had estimated beside what it took."""
+    words = [str(word) for word in (study, out, *options, "--nprocs", 1)]
+    dry_run = [sys.executable, "-m", "bids_fnorm", *words, "--dry-run"]
+    said = subprocess.run(dry_run, capture_output=True, text=True, check=True).stdout
+    amount, unit = re.search(r"Time: about (\d+) (\w+)", said).groups()
+    with ThreadPoolExecutor(1) as thread:
+        call, working_mb = thread.submit(fnorm, *words), 0
+        while not wait([call], timeout=2).done:
+            with suppress(OSError):
+                working_mb = max(working_mb, _size_mb(out / ".work"))
+    cost = call.result()
+    pairs = {
+        "CPU s": (int(amount) * {"s": 1, "min": 60, "h": 3600}[unit], cost.cpu),
+        "MB of memory": (int(re.search(r"Memory: about (\d+)", said)[1]), cost.peak_mb),
+        "MB of outputs": (
+            int(re.search(r"(\d+) MB of outputs", said)[1]),
+            _size_mb(out) - _size_mb(out / ".work"),
+        ),
+        "MB of working files": (int(re.search(r"(\d+) MB of working", said)[1]), working_mb),
+    }
+    print(
+        "  estimated / measured:",
+        "; ".join(f"{a} / {b:.0f} {name}" for name, (a, b) in pairs.items()),
+        flush=True,
+    )
+    return cost
+
+
+def _over_the_floor(title, study, out):
+    """Half of the floor is timed before and half after, in case the machine's speed drifts."""
+    runs, scratch = sorted(study.rglob("*_bold.nii.gz")), out.with_name("floor.gz")
+    first = timed(_floor, runs[::2], scratch)
+    ours = _measured(study, _fresh(out), "participant")
+    second = timed(_floor, runs[1::2], scratch)
+    _ratio(
+        f"participant {title} against its floor", ours, Cost(first.cpu + second.cpu, first.wall + second.wall)
+    )
+
+
 def participant(work):
-    study, out = _study(work), work / "speed"
-    floor = timed(_floor, sorted(study.rglob("*_bold.nii.gz")), work / "floor.gz")
-    one = fnorm(study, _fresh(out), "participant", "--nprocs", 1)
-    _ratio("participant against the floor", one, floor)
-    _ratio("one process against two", one, fnorm(study, _fresh(out), "participant", "--nprocs", 2))
-    print("group with --analyses glm:", fnorm(study, out, "group", "--nprocs", 1, "--analyses", "glm"))
+    _over_the_floor("at 3 mm", studies.plain(work), work / "speed")
+
+
+def no_rest(work):
+    _over_the_floor("at 3 mm with no rest", studies.without_rest(work), work / "speed-no-rest")
+    _fresh(work / "speed-no-rest")
+
+
+def fine(work):
+    _over_the_floor("at 2 mm", studies.fine(work), work / "speed-fine")
+    _fresh(work / "speed-fine")
+
+
+def group(work):
+    study, out = studies.plain(work), _fresh(work / "speed-group")
+    shutil.copytree(_normalized(work), out, copy_function=os.link)  # files are replaced, never written into
+    print("group, with every analysis and its permutations:", _measured(study, out, "group"))
     print("a call with nothing to do:", fnorm(study, out, "group"))
     print("--help:", min((fnorm("--help") for _ in range(3)), key=lambda cost: cost.wall))
+    _fresh(out)
+
+
+def processes(work):
+    out = work / "speed-processes"
+    one, two = (fnorm(studies.plain(work), _fresh(out), "participant", "--nprocs", count) for count in (1, 2))
+    _ratio("one process against two", one, two)
+    _fresh(out)
 
 
 def peer(work):
-    study, labels = _study(work), [f"{n:02d}" for n in range(1, PEER_SUBJECTS + 1)]
-    some = ("--participant-label", *labels, "--template-label", *labels)
-    ours = fnorm(study, _fresh(work / "speed-few"), "group", *some, "--analyses", "glm", "--nprocs", 1)
+    """The peer makes no permutations, so neither do we."""
+    study, labels = studies.plain(work), [f"{n:02d}" for n in range(1, PEER_SUBJECTS + 1)]
+    options = (
+        "--participant-label",
+        *labels,
+        "--template-label",
+        *labels,
+        "--analyses",
+        "glm",
+        "--permutations",
+        0,
+    )
+    ours = _measured(study, _fresh(work / "speed-few"), "group", *options)
     theirs = command(
         sys.executable, Path(__file__).with_name("peer.py"), study, _fresh(work / "peer"), *labels
     )
@@ -83,7 +163,7 @@ def one_run(work):
 
     from bids_fnorm import apply_transform
 
-    run = next(_study(work).rglob("sub-01_task-oddball*_bold.nii.gz"))
+    run = next(studies.plain(work).rglob("sub-01_task-oddball*_bold.nii.gz"))
     transform = next(_normalized(work).glob("sub-01/func/*_to-fnorm_*.nii.gz"))
 
     def by_hand():
@@ -99,59 +179,49 @@ def one_run(work):
 
 
 def long_run(work):
-    """A 2 mm run of 1200 volumes, through bids-fnorm-apply and as a new subject's task run."""
-    import nibabel as nib
-    import numpy as np
-
-    from bids_fnorm import Grid, resample
-    from bids_fnorm.formats.images import read_image, series_writer, write_image
-
-    source, study = _study(work) / "derivatives/fmriprep", _fresh(work / "long")
-    grid = Grid((91, 109, 91), nib.affines.from_matvec(2 * np.eye(3), [-90, -126, -72]))
-    folder = study / "sub-01/func"
-    for task, volumes in (("rest", 200), ("oddball", 1200)):
-        path = next(source.glob(f"sub-01/func/*task-{task}*_bold.nii.gz"))
-        series, own = read_image(path)
-        series = resample(series, own, grid, interpolation="linear")
-        with series_writer(folder / path.name, grid, volumes, 1.5, {"RepetitionTime": 1.5}) as write:
-            for start in range(0, volumes, 40):
-                write(series[..., start % series.shape[3] :][..., :40])
-        name = path.name.replace("preproc_bold", "brain_mask")
-        write_image(
-            folder / name, resample(read_image(path.with_name(name))[0], own, grid, None, "nearest"), grid
-        )
-    shutil.copy(source / "dataset_description.json", study)
-    shutil.copy(next(_study(work).glob("sub-01/func/*oddball*_events.tsv")), folder)
-    out = _fresh(work / "long-out")
-    print("participant with the long run:", fnorm(study, out, "participant", "--template", _normalized(work)))
-    transform = next(out.glob("sub-01/func/*_to-fnorm_*.nii.gz"))
+    """A new subject with a rest run and a task run, each of 1200 volumes at 2 mm."""
+    study, out = studies.long(work), _fresh(work / "long-out")
+    print(
+        "participant with the long runs:",
+        _measured(study, out, "participant", "--template", _normalized(work)),
+    )
+    run, transform = (
+        next(study.rglob("*oddball*_bold.nii.gz")),
+        next(out.glob("sub-01/func/*_to-fnorm_*.nii.gz")),
+    )
     apply = Path(sys.executable).with_name("bids-fnorm-apply")
-    print("bids-fnorm-apply on it:", command(apply, folder / path.name, transform, out / "warped.nii.gz"))
-    assert np.prod(nib.load(out / "warped.nii.gz").shape) == 91 * 109 * 91 * 1200
+    print("bids-fnorm-apply on one:", command(apply, run, transform, out / "warped.nii.gz"))
     _fresh(study), _fresh(out)
 
 
 def scale(work):
+    """Every group step, with permutations. One task's contrasts are the joint ICA's features."""
     from bids_fnorm.simulation.study import write_study
 
-    costs = {}
-    for subjects in (28, 280):
+    costs, options = {}, ("--task", "oddball", "--no-warped-runs", "--nprocs", 1)
+    for subjects in COHORTS:
         study, out = _fresh(work / f"scale{subjects}"), _fresh(work / f"scale{subjects}-out")
         write_study(study, subjects=subjects, voxel_mm=10)
-        for level in ("participant1", "group1", "participant2", "group2"):
-            costs[subjects, level] = fnorm(study, out, level, "--task", "oddball", "--nprocs", 1)
+        for level in ("participant1", "group1", "participant2"):
+            costs[subjects, level] = fnorm(study, out, level, *options)
+        costs[subjects, "group2"] = _measured(study, out, "group2")
         print(f"group.html for {subjects} subjects: {(out / 'group.html').stat().st_size / 1e6:.1f} MB")
+    few, many = COHORTS
     for level in ("group1", "group2"):
-        _ratio(f"{level}, 280 against 28 subjects", costs[280, level], costs[28, level])
+        _ratio(f"{level}, {many} against {few} subjects", costs[many, level], costs[few, level])
 
 
 def _normalized(work):
-    fnorm(_study(work), work / "speed", "participant")
+    fnorm(studies.plain(work), work / "speed", "participant")
     return work / "speed"
 
 
 PARTS = {
     "participant": participant,
+    "no-rest": no_rest,
+    "fine": fine,
+    "group": group,
+    "processes": processes,
     "warp": one_warp,
     "run": one_run,
     "peer": peer,

@@ -39,7 +39,7 @@ def _cubic_taps(
     for tap in range(4):
         for p in range(len(positions)):
             index = abs(int(firsts[p]) - 1 + tap)
-            offsets[tap, p] = max(min(index, 2 * size - 2 - index), 0) * stride
+            offsets[tap, p] = min(abs(min(index, 2 * size - 2 - index)), size - 1) * stride
 
 
 @kernel

@@ -7,7 +7,7 @@ from bids_fnorm.engine.machine import worker_count
 from bids_fnorm.engine.steps import Step
 from bids_fnorm.errors import listing
 from bids_fnorm.inputs.participants import GroupDesign
-from bids_fnorm.workflow import resources
+from bids_fnorm.workflow import durations, resources
 from bids_fnorm.workflow.plan import Plan
 
 
@@ -51,10 +51,30 @@ def describe(
     lines += ["Stages to run:", *(f"  {stage}: {work[stage]}" for stage in stages)]
     each_mb = resources.worker_mb(study, grid, plan.context.fitting.n_components)
     count = worker_count(each_mb, plan.settings.nprocs, plan.settings.mem_mb)
-    output_mb, work_mb = resources.disk_mb(study, grid, plan.selected)
+    maps = sum(len(model.contrasts) for model in plan.models.values())
+    output_mb, work_mb = resources.disk_mb(
+        study, grid, plan.selected, maps, plan.context.fitting.n_components, not plan.settings.no_warped_runs
+    )
+    seconds = durations.START + sum(durations.reducing(plan, s) for s in reducing if to_do(plan.reducing(s)))
+    if building and not plan.settings.template:
+        seconds += durations.template(plan)
+    for subject in map(plan.subject, plan.selected if "normalize" in stages else ()):
+        if steps := [step.name for step in subject.steps if to_do(step)]:
+            seconds += durations.normalizing(plan, subject, steps)
+    if analyses := [name for name, step in group.items() if to_do(step)]:
+        seconds += durations.analyzing(plan, design, analyses)
+    lines.append(
+        f"Time: about {_spoken(seconds)} of CPU in all; the subjects' work is shared among the workers."
+    )
     lines.append(f"Memory: about {each_mb} MB for each of {count} workers.")
-    lines.append(f"Disk: up to about {output_mb} MB of outputs and {work_mb} MB of working files.")
+    lines.append(f"Disk: about {output_mb} MB of outputs and {work_mb} MB of working files.")
     return "\n".join(lines)
+
+
+def _spoken(seconds: float) -> str:
+    if seconds < 180:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 3 * 3600 else f"{seconds / 3600:.0f} h"
 
 
 def _groups(design: GroupDesign) -> str:

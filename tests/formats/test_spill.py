@@ -8,7 +8,9 @@ from bids_fnorm.formats.spill import CHUNK_VOLUMES, Spill
 
 @pytest.mark.parametrize("limit_mb", [0, 100])
 @pytest.mark.parametrize("volumes", [1, 32, 37])
-def test_what_is_written_by_volumes_or_voxels_is_read_back_both_ways(rng, tmp_path, monkeypatch, limit_mb, volumes):
+def test_what_is_written_by_volumes_or_voxels_is_read_back_both_ways(
+    rng, tmp_path, monkeypatch, limit_mb, volumes
+):
     monkeypatch.setattr("bids_fnorm.formats.spill.IN_MEMORY_MB", limit_mb)
     values = rng.standard_normal((700, volumes), "f4")
     appended = Spill(values.shape, tmp_path)

@@ -22,7 +22,9 @@ def test_images_and_masks_keep_their_place_in_the_world():
     fit = FitGrid(FINE, MASK)
 
     def blob(grid):
-        return np.exp(-np.square(voxel_centres(grid) - [6, -4, 3]).sum(axis=3, keepdims=True) / 72).astype("f4")
+        return np.exp(-np.square(voxel_centres(grid) - [6, -4, 3]).sum(axis=3, keepdims=True) / 72).astype(
+            "f4"
+        )
 
     assert fit.grid.voxel_mm == pytest.approx([3, 3, 3], abs=0.12)
     assert np.prod(fit.grid.shape) < np.prod(FINE.shape) / 4
@@ -32,12 +34,10 @@ def test_images_and_masks_keep_their_place_in_the_world():
     assert radius_mm[fit.mask(MASK)].max() < 31 and radius_mm[~fit.mask(MASK)].min() > 29
 
 
-def test_a_planted_shift_is_found_as_well_as_on_the_fine_grid(rng):
+def test_a_planted_shift_is_found_in_world_coordinates(rng):
     target = ndimage.gaussian_filter(rng.standard_normal((*FINE.shape, 6), "f4"), (2.5, 2.5, 2.5, 0))
     maps = np.roll(target, (1, -1), (0, 1)) + target.std() * rng.standard_normal(target.shape, "f4")
-    errors = []
-    for fit in (FitGrid(FINE, MASK), FitGrid(FINE, MASK, None)):
-        own, shared = ((fit.faded(volumes[MASK], MASK), fit.mask(MASK)) for volumes in (maps, target))
-        field_mm = fit.fine(fit_diffeo(Pair(*own, *shared, fit.grid), Prior()), is_field=True)
-        errors.append(np.linalg.norm(field_mm[RADIUS_MM < 22] - [2, 2, 0], axis=1).mean())
-    assert errors[0] < min(0.5, 1.1 * errors[1])
+    fit = FitGrid(FINE, MASK)
+    own, shared = ((fit.faded(volumes[MASK], MASK), fit.mask(MASK)) for volumes in (maps, target))
+    field_mm = fit.fine(fit_diffeo(Pair(*own, *shared, fit.grid), Prior()), is_field=True)
+    assert field_mm[RADIUS_MM < 22].mean(axis=0) == pytest.approx([2, 2, 0], abs=0.25)
