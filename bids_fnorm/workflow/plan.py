@@ -1,79 +1,27 @@
 """The steps of one call, each with all that it depends on."""
 
-import json
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from bids_fnorm.engine.records import Records
 from bids_fnorm.engine.steps import Step, needing
 from bids_fnorm.errors import UsageError
-from bids_fnorm.formats.fingerprints import file_fingerprints, fingerprint
+from bids_fnorm.formats.fingerprints import file_fingerprints
 from bids_fnorm.grid import Grid
 from bids_fnorm.inputs.exclusion import EXCLUDED
 from bids_fnorm.inputs.model_facts import model_facts
 from bids_fnorm.inputs.models import accumulated_models
 from bids_fnorm.inputs.participants import GroupDesign, load_design
 from bids_fnorm.inputs.request import Grouping, is_among
-from bids_fnorm.inputs.study import Run, Study, Unused, run_fingerprints
-from bids_fnorm.inputs.task_model import Contrast, TaskModel
+from bids_fnorm.inputs.study import Study, run_fingerprints
+from bids_fnorm.inputs.task_model import TaskModel
 from bids_fnorm.outputs.description import dataset_links
 from bids_fnorm.settings import Settings, part_of, plain
-from bids_fnorm.statistics.estimates import Estimate, Mean
 from bids_fnorm.workflow.context import Cleaning, Context, Fitting
 from bids_fnorm.workflow.earlier_template import OF_CLEANING, OF_TEMPLATE, template_marks
+from bids_fnorm.workflow.subject_plan import SubjectPlan, TaskPlan, plan_task, sessions_apart, with_model
 
 MIN_TEMPLATE_SUBJECTS = 4
-
-
-@dataclass(frozen=True)
-class TaskPlan:
-    """One subject's ``runs`` of a task: the step that warps them, and that of their ``model`` if any.
-
-    ``estimates`` says by session, or None for all together, and by label how each map is made.
-    ``writing`` writes the warped runs themselves, if they are wanted. Nothing builds on it, so it can be added
-    later. In folders from earlier releases the finished ``warping`` has them among its own files.
-    """
-
-    name: str
-    runs: tuple[Run, ...]
-    warping: Step
-    model: TaskModel | None
-    modelling: Step | None
-    why_no_model: str | None = None
-    estimates: dict[str | None, dict[str, Estimate]] = field(default_factory=dict)
-    writing: Step | None = None
-    warping_has_runs: bool = False
-
-
-@dataclass(frozen=True)
-class SubjectPlan:
-    """One subject's work after the template, and their scans that are ``unused``."""
-
-    subject: str
-    fitted_runs: tuple[Run, ...]
-    reducing: Step
-    fitting: Step
-    tasks: tuple[TaskPlan, ...]
-    reporting: Step
-    unused: tuple[Unused, ...] = ()
-
-    @property
-    def runs(self) -> list[Run]:
-        """Every run that is fitted or analysed."""
-        return list(dict.fromkeys([*self.fitted_runs, *(run for task in self.tasks for run in task.runs)]))
-
-    @property
-    def models(self) -> dict[str, TaskModel]:
-        """The model of each task that has one."""
-        return {task.name: task.model for task in self.tasks if task.model}
-
-    @property
-    def steps(self) -> list[Step]:
-        """All that must be done for the subject to be normalized."""
-        of_tasks = [step for task in self.tasks for step in (task.warping, task.modelling) if step]
-        writing = [task.writing for task in self.tasks if task.writing and not task.warping_has_runs]
-        return [self.fitting, *of_tasks, *writing, self.reporting]
 
 
 class Plan:
@@ -146,7 +94,7 @@ class Plan:
             f"warp-{subject}", plain(self.settings, "regularization"), needs=needing(self.template, reducing)
         )
         names = sorted({run.task for run in self.study.analysed(subject)})
-        tasks = tuple(self._with_writing(subject, self._task(subject, name, fitting)) for name in names)
+        tasks = tuple(self._task(subject, name, fitting) for name in names)
         shown = [step for task in tasks for step in (task.warping, task.modelling) if step]
         reporting = Step(f"report-{subject}", needs=needing(fitting, *shown))
         unused = tuple(one for one in self.study.unused if one.entities["sub"] == subject)
@@ -162,7 +110,7 @@ class Plan:
         for task, model in self.models.items():
             runs = [run for run in self.study.runs if run.task == task and run.is_analysed]
             runs = [run for run in runs if run.subject in self.selected and model.takes(run)]
-            found[task] = model_facts(model, runs, self._sessions(model, runs))
+            found[task] = model_facts(model, runs, sessions_apart(model, runs, self.settings))
         return found
 
     def seen_tasks(self, subjects: Sequence[str]) -> set[str]:
@@ -207,36 +155,8 @@ class Plan:
 
     def _task(self, subject: str, name: str, fitting: Step) -> TaskPlan:
         runs = tuple(run for run in self.study.analysed(subject) if run.task == name)
-        used = plain(self.settings, *OF_CLEANING)
-        inputs = run_fingerprints(runs)
-        inputs |= {f"the held-out part of {run.name}": str(run.held_out) for run in runs if run.fitted}
-        # Some stored records count censored volumes among their needs, which are part of their id.
-        stored = self.records.read(f"runs-{subject}-{name}") or {"needs": {}}
-        counts = {key: value for key, value in stored["needs"].items() if key.startswith("censored in ")}
-        warping = Step(f"runs-{subject}-{name}", used, inputs, needs=needing(fitting) | counts)
-        # Format 1 had a step for runs whose events files were empty.
-        modelled = any(run.events and (run.legacy or not run.why_no_model) for run in runs)
-        model = self.models.get(name) if modelled else None
-        if model is None:
-            return TaskPlan(name, runs, warping, None, None, self.unmodelled.get(name))
-        marks = {"--model": fingerprint(self.settings.model)} if self.settings.model else {}
-        taken = [run for run in runs if model.takes(run)]
-        estimates: dict[str | None, dict[str, Estimate]] = {None: model.estimates(taken)}
-        extras = {
-            f"the contrast {c.label} of the task {name}": _recipe(c, estimates[None].get(c.label), len(taken))
-            for c in model.contrasts
-        }
-        for session in self._sessions(model, taken):
-            estimates[session] = model.estimates([run for run in taken if run.session == session])
-            extras[f"the maps of the session {session} of the task {name}"] = True
-        modelling = Step(f"model-{subject}-{name}", inputs=marks, extras=extras, needs=needing(warping))
-        return TaskPlan(name, runs, warping, model, modelling, estimates=estimates)
-
-    def _sessions(self, model: TaskModel, runs: Sequence[Run]) -> list[str]:
-        """The sessions of ``runs`` that get maps of their own."""
-        paired = {label.removeprefix("ses-") for label in self.settings.paired_sessions or ()}
-        found = {run.session for run in runs if run.session}
-        return sorted(found if model.wants_sessions else found & paired)
+        task = plan_task(self.settings, self.records, runs, fitting, self.unmodelled.get(name))
+        return with_model(task, self.models.get(name), self.settings)
 
     def _further(self, subject: str) -> dict[str, str]:
         """By task, the mark of what a model adds to the conditions of the subject's fitted runs."""
@@ -251,15 +171,6 @@ class Plan:
             return {key: mark for key, mark in record["inputs"].items() if key.startswith(further_key(""))}
         return {further_key(task): mark for task, mark in self._further(subject).items()}
 
-    def _with_writing(self, subject: str, task: TaskPlan) -> TaskPlan:
-        if self.settings.no_warped_runs:
-            return task
-        stored = self.records.read(task.warping.name)
-        writing = Step(f"warped-{subject}-{task.name}", needs=needing(task.warping))
-        return replace(
-            task, writing=writing, warping_has_runs=bool(stored and stored["result"].get("has_runs", True))
-        )
-
     def _labelled(self, labels: Sequence[str] | None) -> list[str]:
         return [subject for subject in self.study.subjects if is_among(labels, subject)]
 
@@ -267,13 +178,6 @@ class Plan:
 def further_key(task: str) -> str:
     """The name, among a reduction's inputs, of the model's regressors that it removes from a task's runs."""
     return f"the regressors of --model in the task {task}"
-
-
-def _recipe(contrast: Contrast, estimate: Estimate | None, runs: int) -> Any:
-    """How a map is made, as JSON holds it: its weights alone, if it is a t contrast over all ``runs``."""
-    if estimate is None or (isinstance(estimate, Mean) and len(estimate.runs) == runs and contrast.weights):
-        return contrast.weights
-    return json.loads(json.dumps(asdict(estimate)))
 
 
 def _why_no_model(study: Study, task: str, model: TaskModel) -> str | None:

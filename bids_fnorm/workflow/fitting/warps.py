@@ -22,7 +22,7 @@ from bids_fnorm.workflow.fitting import dct_template
 from bids_fnorm.workflow.fitting.members import kept_fit
 from bids_fnorm.workflow.fitting.networks import GroupNetworks
 from bids_fnorm.workflow.fitting.own_maps import taken_maps
-from bids_fnorm.workflow.plan import SubjectPlan
+from bids_fnorm.workflow.subject_plan import SubjectPlan
 
 logger = logging.getLogger(__name__)
 

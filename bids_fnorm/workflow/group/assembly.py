@@ -18,7 +18,7 @@ from bids_fnorm.outputs import names
 from bids_fnorm.outputs.template import read_template
 from bids_fnorm.registration.resample import resample
 from bids_fnorm.workflow.context import Context
-from bids_fnorm.workflow.plan import SubjectPlan
+from bids_fnorm.workflow.subject_plan import SubjectPlan
 
 logger = logging.getLogger(__name__)
 

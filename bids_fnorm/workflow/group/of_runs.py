@@ -12,8 +12,9 @@ from bids_fnorm.inputs.participants import GroupDesign
 from bids_fnorm.inputs.study import LeftOut
 from bids_fnorm.workflow.group import assembly
 from bids_fnorm.workflow.group.steps import group_steps
-from bids_fnorm.workflow.plan import Plan, SubjectPlan
+from bids_fnorm.workflow.plan import Plan
 from bids_fnorm.workflow.stages.analyze import GroupWork
+from bids_fnorm.workflow.subject_plan import SubjectPlan
 
 _MOST_DEFAULTS = 8  # default contrasts of a task that get permutations unasked
 

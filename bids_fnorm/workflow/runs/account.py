@@ -13,7 +13,7 @@ from bids_fnorm.inputs.confounds import load_confounds
 from bids_fnorm.inputs.study import Run, Unused, run_name
 from bids_fnorm.outputs import names
 from bids_fnorm.workflow.context import Context
-from bids_fnorm.workflow.plan import SubjectPlan, TaskPlan
+from bids_fnorm.workflow.subject_plan import SubjectPlan, TaskPlan
 
 Row = dict[str, Any]
 

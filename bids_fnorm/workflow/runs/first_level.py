@@ -20,7 +20,7 @@ from bids_fnorm.statistics.design import Design, Regressor
 from bids_fnorm.statistics.estimates import Estimate, Mean, Weighting, means, weigh
 from bids_fnorm.statistics.units import peak_factors
 from bids_fnorm.workflow.context import Context
-from bids_fnorm.workflow.plan import TaskPlan
+from bids_fnorm.workflow.subject_plan import TaskPlan
 
 logger = logging.getLogger(__name__)
 

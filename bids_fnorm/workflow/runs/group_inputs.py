@@ -21,9 +21,9 @@ from bids_fnorm.outputs.template import Template
 from bids_fnorm.statistics.cleaning import cleaned, nuisance_basis
 from bids_fnorm.statistics.evoked import responses
 from bids_fnorm.workflow.context import Context
-from bids_fnorm.workflow.plan import TaskPlan
 from bids_fnorm.workflow.runs.blocks import BlockMeans
 from bids_fnorm.workflow.runs.held_out import HeldOutMaps
+from bids_fnorm.workflow.subject_plan import TaskPlan
 
 
 class GroupInputs:

@@ -19,7 +19,7 @@ from bids_fnorm.outputs.template import Template
 from bids_fnorm.statistics.cleaning import cleaned, equalize, nuisance_basis
 from bids_fnorm.statistics.evoked import evoked_basis, responses
 from bids_fnorm.workflow.context import Context
-from bids_fnorm.workflow.plan import TaskPlan
+from bids_fnorm.workflow.subject_plan import TaskPlan
 
 _MOST_CONDITIONS = 24  # more are too noisy to score one by one
 _POOLED = "all events"

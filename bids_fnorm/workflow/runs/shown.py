@@ -7,7 +7,7 @@ from bids_fnorm.outputs import names
 from bids_fnorm.report.subject.contrasts import ContrastMaps
 from bids_fnorm.report.subject.runs import RunCourse
 from bids_fnorm.workflow.context import Context
-from bids_fnorm.workflow.plan import SubjectPlan
+from bids_fnorm.workflow.subject_plan import SubjectPlan
 
 
 def run_course(context: Context, plan: SubjectPlan, name: str) -> RunCourse:

@@ -14,10 +14,10 @@ from bids_fnorm.outputs import names
 from bids_fnorm.outputs.template import Template
 from bids_fnorm.registration.warp import Warp
 from bids_fnorm.workflow.context import Context
-from bids_fnorm.workflow.plan import TaskPlan
 from bids_fnorm.workflow.runs.first_level import FirstLevel
 from bids_fnorm.workflow.runs.group_inputs import GroupInputs
 from bids_fnorm.workflow.runs.warped import run_writer, warped_files, write_companions
+from bids_fnorm.workflow.subject_plan import TaskPlan
 
 _UNSMOOTHED = "unsmoothed"
 

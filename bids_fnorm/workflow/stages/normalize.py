@@ -12,11 +12,12 @@ from bids_fnorm.outputs.transforms import read_warp
 from bids_fnorm.report import subject as subject_page
 from bids_fnorm.workflow.context import Context
 from bids_fnorm.workflow.fitting.warps import write_warp
-from bids_fnorm.workflow.plan import Plan, SubjectPlan
+from bids_fnorm.workflow.plan import Plan
 from bids_fnorm.workflow.runs.account import subject_rows
 from bids_fnorm.workflow.runs.shown import contrast_maps, run_course
 from bids_fnorm.workflow.runs.task import process_task
 from bids_fnorm.workflow.stages.reduce import reduce_subject
+from bids_fnorm.workflow.subject_plan import SubjectPlan
 
 
 def normalize(plan: Plan, workers: Workers, subjects: list[str]) -> dict[str, Exception]:
