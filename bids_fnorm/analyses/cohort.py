@@ -66,7 +66,7 @@ class Cohort:
     series: Mapping[tuple[str, str, str], Path]
     task_masks: Mapping[str, np.ndarray] = field(default_factory=dict)
     fitted_tasks: tuple[str, ...] = ()  # those that the warps were fitted to, wholly or in part
-    pooled_tasks: tuple[str, ...] = ()  # of those, where only the mean response was kept from the fit
+    seen_tasks: tuple[str, ...] = ()  # of those, where the fit saw responses that the contrasts test
     session_maps: Mapping[tuple[str, str, str, str, str], Path] = field(default_factory=dict)
     models: Mapping[str, TaskModel] = field(default_factory=dict)  # by task; none for another tool's maps
     workers: Workers = field(default_factory=lambda: Workers(1))

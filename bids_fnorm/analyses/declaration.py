@@ -9,6 +9,7 @@ from typing import Any
 
 DEFAULT_FDR = 0.05
 DEFAULT_PERMUTATIONS = 1000
+ACTIVE_Z = 3.0  # above this a subject counts as active at a voxel
 FWE_LEVEL = 0.05  # the family-wise p at which voxels enter clusters
 
 

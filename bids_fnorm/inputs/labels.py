@@ -32,6 +32,11 @@ def level_labels(names: Sequence[str]) -> dict[str, str]:
     return dict(zip(names, labels, strict=False))
 
 
+def pair_label(names: Sequence[str]) -> str:
+    """The label of the first of two groups or sessions minus the second, where there are no others."""
+    return difference_label(*level_labels(names).values())
+
+
 def difference_label(first: str, second: str) -> str:
     """The label of one label minus another."""
     return f"{first}Minus{second[0].upper()}{second[1:]}"

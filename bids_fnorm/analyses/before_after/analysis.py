@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_fnorm.analyses import group_tests
+from bids_fnorm.analyses import circularity, samples
 from bids_fnorm.analyses.before_after import FOLDER, Options, measures
 from bids_fnorm.analyses.before_after.group_maps import GroupMap, MapName, compared_maps
 from bids_fnorm.analyses.before_after.mean_images import write_mean_images
 from bids_fnorm.analyses.cohort import Cohort, Skipped
-from bids_fnorm.analyses.group_tests import ACTIVE_Z
+from bids_fnorm.analyses.declaration import ACTIVE_Z
 from bids_fnorm.analyses.task_ica import files as ica_files
 from bids_fnorm.anatomy.atlases import Atlas, load_atlas, region_mask
 from bids_fnorm.correlation import agreement_with_others
@@ -51,11 +51,11 @@ def run(cohort: Cohort, options: Options) -> None:
             "subject's correlation with the mean of the others. "
         ) + _PAIRED_TEST
         cohort.write_table(pd.DataFrame(rows), description, "overview", FOLDER)
-    cohort.notes.extend(group_tests.seen_responses(cohort))
+    cohort.notes.extend(circularity.seen_responses(cohort))
     for task in cohort.tasks:
         if ica_files.has_components(cohort, task):
             _write_every_component(cohort, options, task)
-            cohort.notes.extend(group_tests.circularity(cohort, task))
+            cohort.notes.extend(circularity.seen_networks(cohort, task))
     listed = " and ".join(f"{threshold:g}" for threshold in options.thresholds)
     methods = (
         f"Group maps before and after were compared at t > {listed} and a false discovery rate of {level:g}, "
@@ -151,7 +151,7 @@ def _write_subjects(cohort: Cohort, target: MapName) -> dict[str, float]:
     else:
         contrast = target.entities["contrast"]
         subjects = cohort.subjects_with(task, contrast)
-        table, counts = pd.DataFrame(group_tests.participants(cohort, subjects)), {}
+        table, counts = pd.DataFrame(samples.participants(cohort, subjects)), {}
         for arm in names.ARMS:
             total, counts[arm] = np.zeros((2, cohort.mask.sum()))
             for subject in subjects:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_fnorm.analyses import group_tests
+from bids_fnorm.analyses import samples
 from bids_fnorm.analyses.before_after import FOLDER, measures
 from bids_fnorm.analyses.cohort import Cohort
 from bids_fnorm.correlation import agreement_with_others
@@ -17,7 +17,7 @@ def write_mean_images(cohort: Cohort) -> dict[str, Any] | None:
     subjects = sorted({subject for task in cohort.tasks for subject in cohort.subjects_with(task)})
     if not subjects:
         return None
-    table, means = pd.DataFrame(group_tests.participants(cohort, subjects)), {}
+    table, means = pd.DataFrame(samples.participants(cohort, subjects)), {}
     for arm in names.ARMS:
         total = np.zeros(cohort.grid.shape)
         for subject in subjects:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bids_fnorm.analyses.before_after import FOLDER, plots
-from bids_fnorm.analyses.group_tests import ACTIVE_Z
+from bids_fnorm.analyses.declaration import ACTIVE_Z
 from bids_fnorm.formats.result_tables import read_results
 from bids_fnorm.outputs import names
 from bids_fnorm.outputs.summaries import read_summary

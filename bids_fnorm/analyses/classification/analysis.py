@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_fnorm.analyses import group_tests
+from bids_fnorm.analyses import samples
 from bids_fnorm.analyses.classification import FOLDER, Options
 from bids_fnorm.analyses.cohort import Cohort, Skipped
 from bids_fnorm.analyses.connectivity.time_courses import TimeCourses, time_courses
@@ -49,7 +49,7 @@ _DESCRIPTIONS: dict[str, Any] = {
 
 def run(cohort: Cohort, options: Options) -> None:
     """Write ``group/classify/``."""
-    groups = group_tests.group_names(cohort)
+    groups = samples.group_names(cohort)
     found = cohort.each_task("classification", lambda within, task: _analyse(within, options, task))
     if len(cohort.design.covariates.columns):
         cohort.warn("Classifiers are not adjusted for covariates, so they may be using them.")
@@ -65,7 +65,7 @@ def run(cohort: Cohort, options: Options) -> None:
 
 def _analyse(cohort: Cohort, options: Options, task: str) -> dict[str, Any]:
     networks = time_courses(cohort, task, options.fnc_remove_evoked)
-    subjects, labels = group_tests.in_groups(cohort, networks.subjects)
+    subjects, labels = samples.in_groups(cohort, networks.subjects)
     if (smaller := min(labels.sum(), (~labels).sum())) < MIN_GROUP:
         raise Skipped(f"Half splits need {MIN_GROUP} subjects in each group, and one has {smaller}.")
     logger.info("Classifying the groups in the task %s", task)
@@ -90,7 +90,7 @@ def _analyse(cohort: Cohort, options: Options, task: str) -> dict[str, Any]:
     accuracy["q_chance"] = accuracy.groupby("arm")["p_chance"].transform(fdr)
     splits = {f"split_{n:03d}": mask.astype(int) for n, mask in enumerate(training, 1)}
     tables = {
-        "splits": pd.DataFrame(group_tests.participants(cohort, subjects) | splits),
+        "splits": pd.DataFrame(samples.participants(cohort, subjects) | splits),
         "scores": pd.concat(scores),
         "accuracy": accuracy,
         "comparison": _compare_arms(pd.concat(scores), (~training).sum() / training.sum()),

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_fnorm.analyses import group_tests
+from bids_fnorm.analyses import samples
 from bids_fnorm.analyses.cohort import Cohort
 from bids_fnorm.analyses.connectivity import FOLDER, Options
 from bids_fnorm.analyses.connectivity.measures import LOW_PASS_HZ, mixed_anova
@@ -27,7 +27,7 @@ def run(cohort: Cohort, options: Options) -> None:
     )
     if compared:
         methods += (
-            f" Groups were compared by {group_tests.comparison_wording(cohort, options.fdr, 'pairs')}, and by "
+            f" Groups were compared by {samples.comparison_wording(cohort, options.fdr, 'pairs')}, and by "
             "an analysis of variance with normalization as a within-subject factor and a variance for each group."
         )
     summary = {
@@ -46,12 +46,10 @@ def _analyse(cohort: Cohort, options: Options, task: str) -> dict[str, Any]:
     z = networks.connectivity
     labels = [f"ic{a:02d}_ic{b:02d}" for a, b in zip(pairs["component_a"], pairs["component_b"], strict=True)]
     for arm, values in z.items():
-        table = group_tests.participants(cohort, subjects) | dict(
-            zip(labels, values.T.astype("f4"), strict=True)
-        )
+        table = samples.participants(cohort, subjects) | dict(zip(labels, values.T.astype("f4"), strict=True))
         description = "Fisher z of the correlation between each pair of networks, numbered as in group/ica/."
         cohort.write_table(pd.DataFrame(table), description, "connectivity", FOLDER, task=task, desc=arm)
-    sample, why = group_tests.compared_if_possible(cohort, subjects)
+    sample, why = samples.compared_if_possible(cohort, subjects)
     if sample:
         cohort.warn(*networks.confounders(sample.subjects, np.asarray(sample.in_first)))
     elif cohort.design.members:
@@ -86,7 +84,7 @@ def _write_anova(
     task: str,
     pairs: Mapping[str, np.ndarray],
     z: list[np.ndarray],
-    sample: group_tests.Sample,
+    sample: samples.Sample,
 ) -> None:
     tests = mixed_anova(z[0], z[1], np.asarray(sample.in_first), sample.covariates)
     tables = [

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bids_fnorm.analyses import group_tests
+from bids_fnorm.analyses import circularity
 from bids_fnorm.analyses.cohort import Cohort, Skipped
 from bids_fnorm.analyses.declaration import DEFAULT_PERMUTATIONS
 from bids_fnorm.analyses.glm import FOLDER, Options
@@ -24,7 +24,7 @@ def run(cohort: Cohort, options: Options) -> None:
         raise Skipped("No task has maps of a t contrast, which needs runs with events.")
     planned = schedule(cohort.design, offered)
     cohort.left_out.extend(planned.left_out)
-    cohort.warn(*map(str, planned.untestable), *group_tests.seen_responses(cohort))
+    cohort.warn(*map(str, planned.untestable), *circularity.seen_responses(cohort))
     atlas, unpermuted = load_atlas(options.atlas, cohort.grid, cohort.space), cohort.design.unpermuted
     for task, labels in unpermuted.items():
         cohort.warn(

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from bids_fnorm.analyses.glm import FOLDER
-from bids_fnorm.analyses.tests_section import Tested, leading_clusters, overview, read_tests
+from bids_fnorm.analyses.map_tests.section import Tested, leading_clusters, overview, read_tests
 from bids_fnorm.errors import listing
 from bids_fnorm.formats.result_tables import read_results
 from bids_fnorm.outputs import names

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_fnorm.analyses import group_tests
+from bids_fnorm.analyses import samples
 from bids_fnorm.analyses.cohort import Cohort
 from bids_fnorm.analyses.joint_ica import FOLDER, Options
 from bids_fnorm.analyses.joint_ica.cross_task_tables import Z_THRESHOLD, write_cross_task
@@ -33,7 +33,7 @@ def run(cohort: Cohort, options: Options) -> None:
     cohort = cohort.of(*(task for task, _ in features.contrasts))
     order = _order(cohort, options, features)
     logger.info("Joint ICA of %s: %d components", ", ".join(features.names), order)
-    sample, uncompared = group_tests.compared_if_possible(cohort, features.subjects)
+    sample, uncompared = samples.compared_if_possible(cohort, features.subjects)
     results, similarity = _decompose(cohort, options, features, order)
     tests = _write_tests(cohort, features, results, similarity, sample)
     _cautions(cohort, options, features, order, tests)
@@ -96,10 +96,10 @@ def _write_tests(
     features: Features,
     results: dict[str, JointICA],
     similarity: np.ndarray | None,
-    sample: group_tests.Sample | None,
+    sample: samples.Sample | None,
 ) -> pd.DataFrame:
     """Write who took part, and write and return a row for each arm and component."""
-    people = pd.DataFrame(group_tests.participants(cohort, features.subjects))
+    people = pd.DataFrame(samples.participants(cohort, features.subjects))
     cohort.write_table(people, "The subjects of the joint ICA, and their groups.", "participants", FOLDER)
     tests = pd.concat(
         [_describe(one, arm, features, sample) for arm, one in results.items()], ignore_index=True
@@ -132,9 +132,7 @@ def _cautions(cohort: Cohort, options: Options, features: Features, order: int, 
         cohort.warn(f"One subject makes up over half of these joint components: {cases}. Check their maps.")
 
 
-def _describe(
-    result: JointICA, arm: str, features: Features, sample: group_tests.Sample | None
-) -> pd.DataFrame:
+def _describe(result: JointICA, arm: str, features: Features, sample: samples.Sample | None) -> pd.DataFrame:
     power = (result.loadings**2).sum(0)
     columns = {"arm": arm, "component": np.arange(len(power)) + 1, "share": power / power.sum()}
     columns["top_subject"] = [f"sub-{features.subjects[n]}" for n in np.abs(result.loadings).argmax(0)]
@@ -148,9 +146,7 @@ def _write_components(
     cohort: Cohort, options: Options, features: Features, arm: str, result: JointICA
 ) -> None:
     loadings = pd.DataFrame(result.loadings).rename(columns=lambda index: f"component_{index + 1:02d}")
-    loadings.insert(
-        0, "participant_id", group_tests.participants(cohort, features.subjects)["participant_id"]
-    )
+    loadings.insert(0, "participant_id", samples.participants(cohort, features.subjects)["participant_id"])
     sidecar = {
         "Description": "Each subject's weight on each joint component. No mean was removed.",
         "Features": features.names,
@@ -193,7 +189,5 @@ def _methods(cohort: Cohort, options: Options, features: Features, order: int, c
     if corrected:
         text += f" Amplitudes of {', '.join(corrected)} were corrected for latency by temporal derivatives."
     if compared:
-        text += (
-            f" Loadings were compared by {group_tests.comparison_wording(cohort, options.fdr, 'components')}."
-        )
+        text += f" Loadings were compared by {samples.comparison_wording(cohort, options.fdr, 'components')}."
     return text

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_fnorm.analyses import group_tests
+from bids_fnorm.analyses import samples
 from bids_fnorm.analyses.cohort import Cohort
 from bids_fnorm.analyses.joint_ica import FOLDER
 from bids_fnorm.analyses.joint_ica.cross_task import (
@@ -40,7 +40,7 @@ def write_cross_task(
     arm: str,
     result: JointICA,
     featured: list[int],
-    sample: group_tests.Sample | None,
+    sample: samples.Sample | None,
 ) -> list[str]:
     """Write lines for every component and histograms for the ``featured`` ones; return why any has none.
 
@@ -48,7 +48,7 @@ def write_cross_task(
     """
     z, names = result.z_maps(), features.names
     values = [features.load(cohort, arm, index) for index in range(len(z))]
-    people = group_tests.participants(cohort, features.subjects)
+    people = samples.participants(cohort, features.subjects)
     tables: dict[str, list[pd.DataFrame]] = {suffix: [] for suffix in _DESCRIPTIONS}
     lacking = []
     for index, (a, b) in product(range(len(z[0])), combinations(range(len(z)), 2)):
@@ -84,7 +84,7 @@ def write_cross_task(
 
 
 def _histogram_tables(
-    x: np.ndarray, y: np.ndarray, features: Features, people: list[str], sample: group_tests.Sample | None
+    x: np.ndarray, y: np.ndarray, features: Features, people: list[str], sample: samples.Sample | None
 ) -> dict[str, dict[str, Any]]:
     counts, *edges = joint_histograms(x, y)
     across, up = (((edge[1:] + edge[:-1]) / 2).astype(np.float32) for edge in edges)

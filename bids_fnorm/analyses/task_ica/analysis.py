@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_fnorm.analyses import group_tests
+from bids_fnorm.analyses import circularity, samples
 from bids_fnorm.analyses.cohort import Cohort, Skipped
-from bids_fnorm.analyses.declaration import DEFAULT_FDR, DEFAULT_PERMUTATIONS
-from bids_fnorm.analyses.group_tests import ACTIVE_Z
+from bids_fnorm.analyses.declaration import ACTIVE_Z, DEFAULT_FDR, DEFAULT_PERMUTATIONS
 from bids_fnorm.analyses.map_tests import Inference, inference_wording
 from bids_fnorm.analyses.task_ica import FOLDER, Options, differences, network_tests
 from bids_fnorm.analyses.task_ica.arm import ArmICA, ArmResult, wanted_order
@@ -57,10 +56,10 @@ def run(cohort: Cohort, options: Options) -> None:
         f"Each task's runs were decomposed by group ICA (Calhoun et al., 2001; components: {counts}), with "
         f"two stages of PCA and {options.icasso_runs} runs of Infomax in ICASSO (Himberg et al., "
         f"2004). Subjects' maps were found by {_METHOD_NAMES[options.back_reconstruction]}, scaled to z "
-        f"scores and entered into one-sample t-tests{group_tests.adjustment(cohort)}."
+        f"scores and entered into one-sample t-tests{samples.adjustment(cohort)}."
     )
     if any(row["test"] == "difference" for row in rows):
-        wording = group_tests.comparison_wording(cohort, DEFAULT_FDR, "all networks' voxels")
+        wording = samples.comparison_wording(cohort, DEFAULT_FDR, "all networks' voxels")
         methods += f" The networks' maps were compared by {wording}."
     if len(cohort.arms) > 1:
         methods += (
@@ -82,7 +81,7 @@ def _analyse(
     if len(subjects) < _MIN_SUBJECTS:
         raise Skipped(f"Group ICA needs {_MIN_SUBJECTS} subjects, and {len(subjects)} did this task.")
     logger.info("Group ICA of the task %s", task)
-    sample = group_tests.single(cohort, subjects)
+    sample = samples.single(cohort, subjects)
     try:
         arms, match = _decompose(cohort, options, task)
         results = {arm.arm: arm.results(sample) for arm in arms}
@@ -91,13 +90,13 @@ def _analyse(
     table = _describe(cohort, options, results, match)
     for arm, result in results.items():
         _write_arm(cohort, task, arm, result, table, sample)
-    people = pd.DataFrame(group_tests.participants(cohort, subjects))
+    people = pd.DataFrame(samples.participants(cohort, subjects))
     agreement = people.merge(table[["component"]], how="cross")
     agreement = agreement.assign(**{arm: result.agreement.ravel() for arm, result in results.items()})
     description = "Correlation of each subject's map with the mean of the other subjects' maps, in each arm."
     cohort.write_table(agreement, description, "agreement", FOLDER, task=task)
     cohort.write_table(table, _COLUMNS, "components", FOLDER, task=task)
-    cohort.warn(*group_tests.circularity(cohort, task))
+    cohort.warn(*circularity.seen_networks(cohort, task))
     return len(table), _test_networks(cohort, options, inference, arms, table, sample)
 
 
@@ -107,7 +106,7 @@ def _test_networks(
     inference: Inference,
     arms: list[ArmICA],
     table: pd.DataFrame,
-    everyone: group_tests.Sample,
+    everyone: samples.Sample,
 ) -> list[dict[str, Any]]:
     """A network costs as much as a contrast, so unless permutations are asked for only the featured get them."""
     task, featured = arms[0].task, table[table["role"].notna()]
@@ -198,7 +197,7 @@ def _requested(cohort: Cohort, options: Options, maps: np.ndarray) -> list[int]:
 
 
 def _write_arm(
-    cohort: Cohort, task: str, arm: str, result: ArmResult, table: pd.DataFrame, sample: group_tests.Sample
+    cohort: Cohort, task: str, arm: str, result: ArmResult, table: pd.DataFrame, sample: samples.Sample
 ) -> None:
     where: dict[str, Any] = {"folder": FOLDER, "task": task, "desc": arm}
     when = f"{arm} functional normalization"
@@ -207,7 +206,7 @@ def _write_arm(
         "Covariates": cohort.design.entered,
         "DegreesOfFreedom": result.dof,
     }
-    if arm == "after" and (caution := group_tests.circularity(cohort, task)):
+    if arm == "after" and (caution := circularity.seen_networks(cohort, task)):
         tested["Caution"] = caution[0]
     cohort.write_map(result.maps, f"The group's components as z scores, {when}.", "components", **where)
     description = f"One-sample t of the subjects' z maps, one volume a component, {when}."

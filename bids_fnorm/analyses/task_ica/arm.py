@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bids_fnorm.analyses.cohort import Cohort
-from bids_fnorm.analyses.group_tests import ACTIVE_Z, Sample
+from bids_fnorm.analyses.declaration import ACTIVE_Z
+from bids_fnorm.analyses.samples import Sample
 from bids_fnorm.analyses.task_ica import Options
 from bids_fnorm.correlation import agreement_with_others, standardized
 from bids_fnorm.decomposition.backreconstruction import back_reconstruct

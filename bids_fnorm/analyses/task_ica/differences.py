@@ -5,13 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from bids_fnorm.analyses import group_tests
+from bids_fnorm.analyses import samples
 from bids_fnorm.analyses.cohort import Cohort
 from bids_fnorm.analyses.declaration import DEFAULT_FDR
 from bids_fnorm.analyses.map_tests.cluster_table import COLUMNS, cluster_table
 from bids_fnorm.analyses.task_ica import FOLDER
 from bids_fnorm.analyses.task_ica.network_tests import SubjectMaps
 from bids_fnorm.anatomy.atlases import Atlas
+from bids_fnorm.inputs.labels import pair_label
 from bids_fnorm.statistics.group import fdr, two_sample
 
 _COLUMNS = {
@@ -22,24 +23,24 @@ _COLUMNS = {
 }
 
 
-def groups_to_compare(cohort: Cohort, task: str) -> group_tests.Sample | None:
+def groups_to_compare(cohort: Cohort, task: str) -> samples.Sample | None:
     """Those whose network maps can be compared. Warns if there are groups that cannot be."""
-    sample, why = group_tests.compared_if_possible(cohort, cohort.subjects_with(task))
+    sample, why = samples.compared_if_possible(cohort, cohort.subjects_with(task))
     if sample is None and cohort.design.names:
         cohort.warn(f"The groups' network maps in the task {task} were not compared. {why}")
     return sample
 
 
 def write_differences(
-    cohort: Cohort, maps: SubjectMaps, networks: pd.DataFrame, sample: group_tests.Sample, atlas: Atlas
+    cohort: Cohort, maps: SubjectMaps, networks: pd.DataFrame, sample: samples.Sample, atlas: Atlas
 ) -> pd.DataFrame:
     """Write one arm's maps and clusters of all ``networks``, and return their rows of the table."""
-    components, groups = networks["component"].tolist(), group_tests.group_names(cohort)
+    components, groups = networks["component"].tolist(), samples.group_names(cohort)
     stacks = map(np.array, zip(*(maps.of(sample.subjects, one) for one in components), strict=True))
     test = two_sample(stacks, np.asarray(sample.in_first), sample.covariates)
     q = fdr(test.p)
     about = {"Components": components, "Subjects": sample.subjects, "Covariates": cohort.design.entered}
-    where = {"task": maps.task, "group": group_tests.file_labels_of(groups)[2], "desc": maps.arm}
+    where = {"task": maps.task, "group": pair_label(groups), "desc": maps.arm}
     tested = f"{' minus '.join(groups)}, {maps.arm} the warp"
     for stat, values, what in [("t", test.t, "t"), ("q", q, "two-sided FDR-adjusted p, 1 outside the mask,")]:
         volumes = np.full((*cohort.grid.shape, len(networks)), stat == "q", np.float32)

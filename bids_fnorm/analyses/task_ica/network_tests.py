@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_fnorm.analyses import group_tests
+from bids_fnorm.analyses import circularity, samples
 from bids_fnorm.analyses.cohort import Cohort
 from bids_fnorm.analyses.map_tests import TEST_COLUMNS, Inference, write_test
 from bids_fnorm.analyses.task_ica import FOLDER
 from bids_fnorm.analyses.task_ica.arm import ArmICA
 from bids_fnorm.formats.files import read_arrays, write_arrays
+from bids_fnorm.inputs.labels import pair_label
 from bids_fnorm.statistics.group import difference_hypothesis, mean_hypothesis
 
 _COLUMNS = {
@@ -58,17 +59,17 @@ def subject_maps(arm: ArmICA, components: Sequence[int]) -> Iterator[SubjectMaps
 
 
 def write_network_test(
-    cohort: Cohort, maps: SubjectMaps, component: int, sample: group_tests.Sample, inference: Inference
+    cohort: Cohort, maps: SubjectMaps, component: int, sample: samples.Sample, inference: Inference
 ) -> dict[str, Any]:
     """Test a component's maps against 0, or between the groups of ``sample``. Returns its row of the table."""
     sidecar: dict[str, Any] = {"Subjects": sample.subjects, "Covariates": cohort.design.entered}
     if sample.in_first is None:
         test, who, label, hypothesis = "all", "everyone", None, mean_hypothesis(sample.covariates)
-        fitted = group_tests.circularity(cohort, maps.task) if maps.arm == "after" else []
+        fitted = circularity.seen_networks(cohort, maps.task) if maps.arm == "after" else []
         sidecar["Caution"] = " ".join([*fitted, _CIRCULAR])
     else:
-        groups = group_tests.group_names(cohort)
-        test, who, label = "difference", " minus ".join(groups), group_tests.file_labels_of(groups)[2]
+        groups = samples.group_names(cohort)
+        test, who, label = "difference", " minus ".join(groups), pair_label(groups)
         hypothesis = difference_hypothesis(sample.in_first, sample.covariates)
     row = {"task": maps.task, "component": component, "test": test, "who": who, "arm": maps.arm}
     return row | write_test(

@@ -5,8 +5,8 @@ from pathlib import Path
 import pandas as pd
 
 from bids_fnorm.analyses.declaration import DEFAULT_FDR
+from bids_fnorm.analyses.map_tests.section import leading_clusters, overview, read_tests
 from bids_fnorm.analyses.task_ica import FOLDER
-from bids_fnorm.analyses.tests_section import leading_clusters, overview, read_tests
 from bids_fnorm.anatomy.known_networks import by_system
 from bids_fnorm.formats.files import read_json, sidecar_path
 from bids_fnorm.formats.result_tables import read_results

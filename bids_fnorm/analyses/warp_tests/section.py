@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from bids_fnorm.analyses.tests_section import leading_clusters, overview, read_tests
+from bids_fnorm.analyses.map_tests.section import leading_clusters, overview, read_tests
 from bids_fnorm.analyses.warp_tests import ANALYSIS, FOLDER
 from bids_fnorm.errors import listing
 from bids_fnorm.formats.result_tables import read_results

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bids_fnorm.errors import DataError, listing
 from bids_fnorm.inputs.group_tests.planned import Offer, Outcome, PlannedTest, Source, Untestable
-from bids_fnorm.inputs.labels import difference_label, file_labels, level_labels
+from bids_fnorm.inputs.labels import difference_label, file_labels, level_labels, pair_label
 from bids_fnorm.inputs.participants import MIN_GROUP_SIZE, GroupDesign
 from bids_fnorm.inputs.study import LeftOut
 from bids_fnorm.statistics.linear import Hypothesis
@@ -65,7 +65,7 @@ def _paired(
         return
     for subject in filter(lacking.get, everyone):
         yield LeftOut(subject, f"the paired tests of {offer.task}", f"they lack {listing(lacking[subject])}")
-    label = difference_label(*level_labels(design.sessions).values())
+    label = pair_label(design.sessions)
     for question in _questions(design):
         question = replace(
             question,

@@ -32,14 +32,14 @@ def group_work(plan: Plan, workers: Workers, subjects: Sequence[str], failed: Se
     unused = [entry for entry in plan.study.left_out if entry.subject not in gone]
     fwhm_mm = plan.context.cleaning.smoothing_fwhm
     fitted = tuple(sorted({run.task for run in plan.study.runs if run.fitted}))
-    pooled = tuple(sorted(plan.seen_tasks(subjects)))
+    seen = tuple(sorted(plan.seen_tasks(subjects)))
     return GroupWork(
         judging=Step("group-verdict", needs=needing(*warped)),
         steps=_steps(plan, subjects, design),
         assemble=lambda: replace(
             assembly.of_subjects(plan.context, plans, design),
             fitted_tasks=fitted,
-            pooled_tasks=pooled,
+            seen_tasks=seen,
             models=plan.models,
             workers=workers,
             work=plan.records.work,

@@ -83,7 +83,7 @@ def overview(tests: Sequence[Tested], fdr: float, path: Path) -> Table:
     frame = pd.DataFrame(rows).dropna(axis=1, how="all")
     return Table(
         frame,
-        f"Every test, significant or not, and what passes in it. {rules(tests, fdr)} A row opens its map.",
+        f"Every test, significant or not, and what passes in it. {_rules(tests, fdr)} A row opens its map.",
         [path],
         p_values=[name for name in frame if name.startswith("Least p")],
         places=[Place(test.map) for test in tests],
@@ -127,7 +127,7 @@ def leading_clusters(out: Path, tests: Sequence[Tested], arm: str, caption: str)
     return [Table(frame.dropna(axis=1, how="all"), caption, files, {}, decimals, list(_P.values()), places)]
 
 
-def rules(tests: Sequence[Tested], fdr: float) -> str:
+def _rules(tests: Sequence[Tested], fdr: float) -> str:
     """What counts as significant in ``tests``, in words."""
     told = {
         True: f"FWE is a family-wise p of at most {FWE_LEVEL:g}, by permutation with TFCE.",

@@ -1,4 +1,7 @@
-"""Who enters a group test, and with which covariates."""
+"""Who enters the tests of networks, connections and loadings: everyone or two groups, with their covariates.
+
+The tests of contrast maps and of the warps allow more designs, and are planned in ``inputs/group_tests/``.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,11 +11,7 @@ import numpy as np
 
 from bids_fnorm.analyses.cohort import Cohort, Skipped
 from bids_fnorm.errors import DataError
-from bids_fnorm.inputs.labels import difference_label, level_labels
 from bids_fnorm.statistics.group import fdr, one_sample, two_sample
-
-ACTIVE_Z = 3.0  # above this a subject counts as active at a voxel
-TWO_SAMPLE = "two-sample t-tests with unequal variances"
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +49,7 @@ def adjustment(cohort: Cohort) -> str:
 def comparison_wording(cohort: Cohort, level: float, family: str) -> str:
     """How ``Sample.difference`` compared the groups across a ``family`` of tests, for the methods text."""
     return (
-        f"{TWO_SAMPLE} ({' minus '.join(group_names(cohort))}){adjustment(cohort)}, "
+        f"two-sample t-tests with unequal variances ({' minus '.join(group_names(cohort))}){adjustment(cohort)}, "
         f"at a false discovery rate of {level:g} across {family}"
     )
 
@@ -60,32 +59,6 @@ def group_names(cohort: Cohort) -> tuple[str, str]:
     if cohort.design.names is None:
         raise Skipped(cohort.design.why_not_two)
     return cohort.design.names
-
-
-def file_labels_of(names: tuple[str, str]) -> tuple[str, str, str]:
-    """The labels in file names of two groups, and of their difference."""
-    first, second = level_labels(names).values()
-    return first, second, difference_label(first, second)
-
-
-def seen_responses(cohort: Cohort) -> list[str]:
-    """The caution that goes with the contrasts of each task whose responses the warps' fit saw."""
-    return [
-        f"The fit of the warps saw responses that the task {task} tests: it has too many conditions, or the "
-        "warps were fitted before this --model was given. Its one-sample maps may be inflated after the warp. "
-        "Name fewer with --condition-column, fit other runs with --fit-on, or give --model in a new output folder."
-        for task in sorted({task for task, _ in cohort.contrasts} & set(cohort.pooled_tasks))
-    ]
-
-
-def circularity(cohort: Cohort, task: str) -> list[str]:
-    """The caution that goes with a task's one-sample network maps, if the warps were fitted to it."""
-    caution = (
-        f"The warps were fitted to the networks of the task {task}. After the warp, their one-sample maps and their "
-        "agreement are inflated, and are no evidence that it helped. Tests between groups stay valid, since the "
-        "fit never saw the groups."
-    )
-    return [caution] if task in cohort.fitted_tasks else []
 
 
 def in_groups(cohort: Cohort, subjects: Sequence[str]) -> tuple[list[str], np.ndarray]:
@@ -105,8 +78,7 @@ def single(cohort: Cohort, subjects: Sequence[str]) -> Sample:
     return Sample(kept, covariates, None)
 
 
-def compared(cohort: Cohort, subjects: Sequence[str]) -> Sample:
-    """Those of ``subjects`` with a group and every covariate. Raises ``Skipped`` if they allow no test."""
+def _compared(cohort: Cohort, subjects: Sequence[str]) -> Sample:
     kept, covariates = _with_covariates(cohort, in_groups(cohort, subjects)[0])
     in_first = in_groups(cohort, kept)[1]
     if min(in_first.sum(), (~in_first).sum()) < 2:
@@ -123,9 +95,9 @@ def compared(cohort: Cohort, subjects: Sequence[str]) -> Sample:
 
 
 def compared_if_possible(cohort: Cohort, subjects: Sequence[str]) -> tuple[Sample | None, str | None]:
-    """The sample of ``compared``, or else why there is none."""
+    """Those of ``subjects`` with a group and every covariate, or else why they allow no test."""
     try:
-        return compared(cohort, subjects), None
+        return _compared(cohort, subjects), None
     except Skipped as why:
         return None, str(why)
 
