@@ -10,12 +10,12 @@ import numpy as np
 
 from bids_fnorm.errors import DataError, FnormError, MissingInputError, UsageError, listing
 from bids_fnorm.formats.headers import read_header
-from bids_fnorm.inputs.conditions import with_condition_columns
 from bids_fnorm.inputs.confounds import Confounds, load_confounds
 from bids_fnorm.inputs.exclusion import refusal
+from bids_fnorm.inputs.first_level.checks import Modelling
+from bids_fnorm.inputs.first_level.conditions import with_condition_columns
 from bids_fnorm.inputs.group_tests.schedule import Schedule, announce, check_schedule, expected_offers
 from bids_fnorm.inputs.hold_out import MIN_FREEDOM, hold_out, slabs, unfitted
-from bids_fnorm.inputs.modelling import Modelling
 from bids_fnorm.inputs.participants import load_design
 from bids_fnorm.inputs.request import Demands, Selection, fd_limits
 from bids_fnorm.inputs.study import LeftOut, Run, Study, Unused

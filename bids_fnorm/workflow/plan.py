@@ -9,8 +9,8 @@ from bids_fnorm.errors import UsageError
 from bids_fnorm.formats.fingerprints import file_fingerprints
 from bids_fnorm.grid import Grid
 from bids_fnorm.inputs.exclusion import EXCLUDED
-from bids_fnorm.inputs.model_facts import model_facts
-from bids_fnorm.inputs.models import accumulated_models
+from bids_fnorm.inputs.first_level.facts import model_facts
+from bids_fnorm.inputs.first_level.from_options import accumulated_models
 from bids_fnorm.inputs.participants import GroupDesign, load_design
 from bids_fnorm.inputs.request import Grouping, is_among
 from bids_fnorm.inputs.study import Study, run_fingerprints

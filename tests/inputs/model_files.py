@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from inputs.tiny_dataset import put
 
-from bids_fnorm.inputs.models import accumulated_models
+from bids_fnorm.inputs.first_level.from_options import accumulated_models
 
 VOLUMES = 100
 

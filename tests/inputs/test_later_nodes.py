@@ -10,9 +10,9 @@ from inputs.tiny_dataset import put, put_image
 
 from bids_fnorm.errors import DataError, FnormError, NoMatchError, UsageError
 from bids_fnorm.inputs.group_tests.schedule import expected_offers, schedule
+from bids_fnorm.inputs.group_tests.stated_designs import designs_of_maps, stated_designs
 from bids_fnorm.inputs.participants import load_design
 from bids_fnorm.inputs.request import Grouping
-from bids_fnorm.inputs.stated_designs import designs_of_maps, stated_designs
 from bids_fnorm.inputs.stats_model.reading import read_stats_model
 from bids_fnorm.statistics.estimates import Mean, Regression
 

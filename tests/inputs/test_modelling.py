@@ -8,7 +8,7 @@ from inputs.tiny_dataset import EVENTS, put
 
 from bids_fnorm.errors import DataError, NoMatchError
 from bids_fnorm.inputs.events import load_events
-from bids_fnorm.inputs.models import accumulated_models
+from bids_fnorm.inputs.first_level.from_options import accumulated_models
 
 STEMS = [f"sub-0{subject}_task-gng_run-{run}" for subject in (1, 2) for run in (1, 2)]
 FAULTS = [

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from inputs.tiny_dataset import confounds_table, put
 
 from bids_fnorm.errors import FnormError, NoMatchError, UsageError
+from bids_fnorm.inputs.first_level.from_options import accumulated_models
 from bids_fnorm.inputs.labels import file_labels
-from bids_fnorm.inputs.models import accumulated_models
 from bids_fnorm.inputs.request import FitChoice
 from bids_fnorm.inputs.study import Study
 

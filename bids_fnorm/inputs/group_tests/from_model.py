@@ -7,9 +7,9 @@ import pandas as pd
 
 from bids_fnorm.errors import DataError, FnormError, listing
 from bids_fnorm.inputs.group_tests.planned import Offer, Outcome, PlannedTest, Source, Untestable
+from bids_fnorm.inputs.group_tests.stated_designs import StatedDesign, designs_of_maps, stated_designs
 from bids_fnorm.inputs.labels import file_labels
 from bids_fnorm.inputs.participants import GroupDesign
-from bids_fnorm.inputs.stated_designs import StatedDesign, designs_of_maps, stated_designs
 from bids_fnorm.inputs.study import LeftOut
 from bids_fnorm.statistics.repeated import by_subject
 

@@ -9,9 +9,9 @@ from pathlib import Path
 
 from bids_fnorm.errors import FnormError, NoMatchError, UsageError, combined, listing, noting
 from bids_fnorm.inputs.events import load_events
+from bids_fnorm.inputs.first_level.from_model import stated_models
 from bids_fnorm.inputs.labels import file_labels
 from bids_fnorm.inputs.selection import chosen_labels
-from bids_fnorm.inputs.stated_models import stated_models
 from bids_fnorm.inputs.study import Run, Study
 from bids_fnorm.inputs.task_model import Contrast, TaskModel
 from bids_fnorm.statistics.expressions import parse_contrast

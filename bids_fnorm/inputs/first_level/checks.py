@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from bids_fnorm.errors import DataError, FnormError, listing, noting
-from bids_fnorm.inputs.conditions import doubts, misspelt
 from bids_fnorm.inputs.events import read_events
-from bids_fnorm.inputs.models import models_for
+from bids_fnorm.inputs.first_level.conditions import doubts, misspelt
+from bids_fnorm.inputs.first_level.from_model import NOT_IN_INPUT
+from bids_fnorm.inputs.first_level.from_options import models_for
 from bids_fnorm.inputs.request import Demands
-from bids_fnorm.inputs.stated_models import NOT_IN_INPUT
 from bids_fnorm.inputs.study import Run, Study
 from bids_fnorm.inputs.task_model import Stated, TaskModel
 
