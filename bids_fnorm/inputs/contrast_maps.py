@@ -11,7 +11,7 @@ from bids_fnorm.errors import DataError, FnormError, NoMatchError, listing
 from bids_fnorm.formats.headers import PAIR_EXTENSIONS, image_files, read_header
 from bids_fnorm.formats.images import IMAGE_EXTENSIONS
 from bids_fnorm.inputs.exclusion import excluded_among, refusal
-from bids_fnorm.inputs.pairing import Named, parse_name
+from bids_fnorm.inputs.file_names import Named, parse_name
 from bids_fnorm.inputs.request import Selection, is_among
 from bids_fnorm.inputs.roots import Roots
 from bids_fnorm.inputs.selection import chosen_labels, in_one_space, in_sessions

@@ -11,8 +11,9 @@ from bids_fnorm.anatomy.standard_brain import PREFERRED_SPACE
 from bids_fnorm.errors import FnormError, InvalidDatasetError, NoMatchError, listing
 from bids_fnorm.inputs.checks import refuse_any
 from bids_fnorm.inputs.exclusion import EXCLUDED, without_excluded
+from bids_fnorm.inputs.file_names import MISNAMED, Named, parse_name, scan_key
 from bids_fnorm.inputs.index import list_bolds
-from bids_fnorm.inputs.pairing import MISNAMED, Companions, Named, parse_name, scan_key
+from bids_fnorm.inputs.pairing import Companions
 from bids_fnorm.inputs.request import Demands, FitChoice, Selection
 from bids_fnorm.inputs.roots import Roots, maker
 from bids_fnorm.inputs.selection import (

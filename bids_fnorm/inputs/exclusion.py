@@ -5,7 +5,7 @@ import shlex
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from bids_fnorm.errors import FnormError, NoMatchError, UsageError, combined, listing
-from bids_fnorm.inputs.pairing import DERIVED, Named, scan_key
+from bids_fnorm.inputs.file_names import DERIVED, Named, scan_key
 from bids_fnorm.inputs.study import Unused, run_name
 
 EXCLUDED = "it is named by --exclude"

@@ -15,8 +15,9 @@ from bids_fnorm.formats.headers import read_header
 from bids_fnorm.inputs.checks import refuse_any
 from bids_fnorm.inputs.discovery import unselected
 from bids_fnorm.inputs.exclusion import without_excluded
+from bids_fnorm.inputs.file_names import DERIVED, MISNAMED, Named, parse_name
 from bids_fnorm.inputs.index import list_bolds, list_t1ws
-from bids_fnorm.inputs.pairing import DERIVED, MISNAMED, Companions, Named, parse_name
+from bids_fnorm.inputs.pairing import Companions
 from bids_fnorm.inputs.request import Demands, FitChoice, Selection
 from bids_fnorm.inputs.roots import Roots
 from bids_fnorm.inputs.selection import check_subject_labels
@@ -126,8 +127,7 @@ def _raw_scans(root: Path, selection: Selection) -> list[Named]:
 def _by_scan(files: list[Named]) -> list[list[Named]]:
     versions = defaultdict(list)
     for file in files:
-        scan = frozenset(item for item in file.entities.items() if item[0] not in ("echo", "part"))
-        versions[scan].append(file)
+        versions[frozenset(file.scan.items())].append(file)
     return list(versions.values())
 
 

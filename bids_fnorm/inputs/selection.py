@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable
 
 from bids_fnorm.anatomy.standard_brain import PREFERRED_SPACE
 from bids_fnorm.errors import DataError, FnormError, InvalidDatasetError, NoMatchError, UsageError, listing
-from bids_fnorm.inputs.pairing import Named
+from bids_fnorm.inputs.file_names import Named
 from bids_fnorm.inputs.request import Selection
 
 logger = logging.getLogger(__name__)

@@ -8,7 +8,8 @@ from pathlib import Path
 from bids_fnorm.errors import FnormError, NoMatchError, listing
 from bids_fnorm.formats.files import has_content
 from bids_fnorm.formats.user_tables import read_table
-from bids_fnorm.inputs.pairing import Companions, Named
+from bids_fnorm.inputs.file_names import Named
+from bids_fnorm.inputs.pairing import Companions
 from bids_fnorm.inputs.request import FitChoice, Selection
 from bids_fnorm.inputs.selection import chosen_labels, in_sessions
 from bids_fnorm.inputs.study import Run
