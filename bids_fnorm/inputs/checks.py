@@ -18,6 +18,7 @@ from bids_fnorm.inputs.group_tests.schedule import Schedule, announce, check_sch
 from bids_fnorm.inputs.hold_out import MIN_FREEDOM, hold_out, slabs, unfitted
 from bids_fnorm.inputs.participants import load_design
 from bids_fnorm.inputs.request import Demands, Selection, fd_limits
+from bids_fnorm.inputs.rules import CURRENT
 from bids_fnorm.inputs.study import LeftOut, Run, Study, Unused
 
 logger = logging.getLogger(__name__)
@@ -81,9 +82,9 @@ class _Inspection:
                 self._length(run)
         usable = [run for run in study.runs if run.name not in self.dropped]
         self.modelling = Modelling(study, usable, demands, self._refuse)
-        for run in usable if selection.legacy else ():
+        for run in () if selection.rules.keeps_runs_short_of_model else usable:
             with self._noting(run):
-                self._legacy_length(run)
+                self._length_for_model(run)
         self.runs = self._with_enough_to_fit(self._held_out())
         with self._noting():
             self._group_tests()
@@ -133,9 +134,9 @@ class _Inspection:
 
     def _length(self, run: Run) -> None:
         self._confounds[run] = confounds = load_confounds(run, self._demands.confounds)
-        if run.legacy and self._demands.confounds == "compcor":
+        if not run.rules.checks_compcor_masks and self._demands.confounds == "compcor":
             try:
-                load_confounds(replace(run, legacy=False), "compcor")
+                load_confounds(replace(run, rules=CURRENT), "compcor")
             except MissingInputError as doubt:
                 self.notes.append(
                     f"In this folder {run.name} keeps CompCor columns that may be of CSF alone, and mending "
@@ -147,13 +148,13 @@ class _Inspection:
             why = (
                 f"over half its volumes ({confounds.censored:.0%}) are censored; {_censoring(run, confounds)}"
             )
-            if run.legacy:
+            if not run.rules.drops_movers:
                 self.notes.append(f"{run.name} is kept in this folder, and --overwrite leaves it out: {why}.")
             else:
                 self._drop(run, why)
 
-    def _legacy_length(self, run: Run) -> None:
-        """Format 1 left out of everything a run that is too short for the confounds of ``--model``."""
+    def _length_for_model(self, run: Run) -> None:
+        """Leave out of everything a run that is too short for the confounds of ``--model``."""
         model = self.modelling.models.get(run.task)
         if (
             model
@@ -184,10 +185,10 @@ class _Inspection:
         return dict(sorted(found.items(), key=lambda item: order[item[0].bold]))
 
     def _slabs(self) -> set[tuple[str, str]]:
-        """Each subject and task that covers too little to be fitted. Format 1 fitted all rest."""
+        """Each subject and task that covers too little to be fitted."""
         found: set[tuple[str, str]] = set()
         unusable = {*self.dropped, *self.faulty}
-        for subject in () if self._selection.legacy else self._study.subjects:
+        for subject in self._study.subjects if self._selection.rules.holds_out_slabs else ():
             runs = [run for run in self._study.fitted(subject) if run.name not in unusable]
             with suppress(FnormError):  # a damaged image costs its own subject, when that is reduced
                 found |= {(subject, task) for task in slabs(runs)}
@@ -262,7 +263,8 @@ def _lacks(study: Study, strategy: str) -> Iterator[str]:
     for task in study.task_names:
         runs = [run for run in study.runs if run.task == task]
         if not study.choice.is_rest(task) and not any(run.events or run.why_no_model for run in runs):
-            echoes = " If each echo has its own, --overwrite finds them." * any(run.legacy for run in runs)
+            sought = all(run.rules.finds_events_of_echoes for run in runs)
+            echoes = "" if sought else " If each echo has its own, --overwrite finds them."
             yield f"The task {task} has no events files, so it has no first-level model.{echoes}"
 
 

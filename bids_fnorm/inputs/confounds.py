@@ -101,7 +101,7 @@ def load_confounds(run: Run, strategy: str, columns: Sequence[str] | None = None
 
     names = _required(table, patterns, path, "--confounds" if columns is None else "--model")
     if extra:
-        names += _compcor(table, path, run.legacy) + _columns(table, _COSINE)
+        names += _compcor(table, path, run.rules.checks_compcor_masks) + _columns(table, _COSINE)
     series = {modern_name(name): _filled(table, name, steady, path) for name in names}
     if strategy == "full" and columns is None:
         series = _expanded(series)
@@ -214,7 +214,7 @@ def _displacement(table: pd.DataFrame, steady: np.ndarray, path: Path) -> np.nda
     return fd
 
 
-def _compcor(table: pd.DataFrame, path: Path, legacy: bool) -> list[str]:
+def _compcor(table: pd.DataFrame, path: Path, checks_masks: bool) -> list[str]:
     """The leading components of white matter and CSF together.
 
     From 1.4 to 20.2 fMRIPrep gave one name to those of three masks, and only the sidecar tells them apart.
@@ -227,7 +227,7 @@ def _compcor(table: pd.DataFrame, path: Path, legacy: bool) -> list[str]:
     if joint := [name for name in names if str(masks.get(name)).lower() == "combined"]:
         return joint[:COMPCOR_COMPONENTS]
     unmistakable = len(names) <= COMPCOR_COMPONENTS or _columns(table, _OF_ONE_TISSUE)
-    if legacy or (unmistakable and not any(map(masks.get, names))):
+    if not checks_masks or (unmistakable and not any(map(masks.get, names))):
         return names[:COMPCOR_COMPONENTS]
     fault, remedy = "names no component whose Mask is combined", "Restore fMRIPrep's file"
     if not has_content(sidecar):

@@ -46,7 +46,9 @@ class Companions:
         if outliers and (dummies := self._dummy_volumes(bold)) != 0 and (dummies or not is_rest):
             start_time += (dummies or 0) * tr
             start_basis = "; ".join(filter(None, [start_basis, _DUMMIES if dummies else _DUMMIES_UNKNOWN]))
-        events, hidden = (None, None) if is_rest else self._events(bold, of_echoes=not selection.legacy)
+        events, hidden = (
+            (None, None) if is_rest else self._events(bold, selection.rules.finds_events_of_echoes)
+        )
         return Run(
             subject=bold.entities["sub"],
             task=bold.entities["task"],
@@ -65,7 +67,7 @@ class Companions:
             outliers=read_outliers(outliers, header) if outliers else None,
             hidden_events=hidden,
             fd_threshold=selection.fd_threshold,
-            legacy=selection.legacy,
+            rules=selection.rules,
         )
 
     def _start(

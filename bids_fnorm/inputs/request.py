@@ -4,6 +4,8 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from bids_fnorm.inputs.rules import CURRENT, Rules
+
 # Framewise displacement above which a volume is censored. Motion biases connectivity more than it does a GLM.
 REST_FD_MM, TASK_FD_MM = 0.5, 0.9
 
@@ -38,8 +40,7 @@ class FitChoice:
 class Selection:
     """Where the data are, which of them are wanted, and how they are read.
 
-    An output folder may have ``chosen`` what to fit already. A ``legacy`` one was begun in format 1, and keeps
-    the runs that it has used, though later rules would refuse them or leave them out.
+    An output folder may have ``chosen`` what to fit already, and may keep to earlier ``rules``.
     """
 
     bids_dir: Path
@@ -59,7 +60,7 @@ class Selection:
     fd_threshold: tuple[float, ...] = ()
     slice_time_ref: float | None = None
     chosen: FitChoice | None = None
-    legacy: bool = False
+    rules: Rules = CURRENT
 
     def needs(self, subject: str, fitted: bool = False) -> bool:
         """Whether the call reads a subject's run: for their own sake or, if it is ``fitted``, the template's."""

@@ -14,6 +14,7 @@ from bids_fnorm.formats.fingerprints import fingerprint
 from bids_fnorm.formats.headers import Header
 from bids_fnorm.grid import Grid
 from bids_fnorm.inputs.request import FitChoice, fd_limits
+from bids_fnorm.inputs.rules import CURRENT, Rules
 
 CONDITION_COLUMN = "trial_type"
 
@@ -74,7 +75,7 @@ class Run:
     condition_column: str = CONDITION_COLUMN
     hidden_events: Path | None = None
     why_no_model: str | None = None
-    legacy: bool = False
+    rules: Rules = CURRENT
 
     @property
     def name(self) -> str:
@@ -217,10 +218,9 @@ def run_fingerprints(runs: Iterable[Run]) -> dict[str, str]:
         described = run.confounds and sidecar_path(run.confounds)  # it says which CompCor columns to take
         if described and has_content(described):
             marks[described.name] = fingerprint(described)
-        # Format 1 knew only the sidecar's start and no outliers, and its steps must keep their ids.
-        start = (run.sidecar.get("StartTime") or 0.0) if run.legacy else run.start_time
+        start = run.start_time if run.rules.marks_true_timing else run.sidecar.get("StartTime") or 0.0
         marks[f"the timing of {run.name}"] = f"{run.tr:g} {start:g}"
-        if run.outliers and not run.legacy:
+        if run.outliers and run.rules.marks_true_timing:
             marks[run.outliers.path.name] = fingerprint(run.outliers.path)
         if run.fd_limit_mm != fd_limits(None)[not run.is_rest]:
             marks[f"--fd-threshold for {run.name}"] = f"{run.fd_limit_mm:g}"

@@ -12,6 +12,7 @@ from bids_fnorm.engine.steps import Step
 from bids_fnorm.engine.workers import Workers
 from bids_fnorm.errors import DataError, FnormError, MissingInputError
 from bids_fnorm.inputs.request import Demands, Grouping, Selection
+from bids_fnorm.inputs.rules import CURRENT, FORMAT_1
 from bids_fnorm.inputs.study import LeftOut
 from bids_fnorm.settings import LEVELS, Settings, part_of, plain
 from bids_fnorm.workflow.corrections import REVISIONS
@@ -46,7 +47,8 @@ class Call:
     @property
     def selection(self) -> Selection:
         """The data that the settings ask for."""
-        return part_of(self.settings, Selection, chosen=self.remembered.chosen, legacy=self.remembered.legacy)
+        rules = FORMAT_1 if self.remembered.legacy else CURRENT
+        return part_of(self.settings, Selection, chosen=self.remembered.chosen, rules=rules)
 
     @property
     def demands(self) -> Demands:

@@ -88,8 +88,8 @@ def plan_task(
 
 def with_model(task: TaskPlan, model: TaskModel | None, settings: Settings) -> TaskPlan:
     """The ``task`` with the step of its ``model``, if it has one and any of these runs can enter it."""
-    # Format 1 had a step for runs whose events files were empty.
-    if model is None or not any(run.events and (run.legacy or not run.why_no_model) for run in task.runs):
+    wanted = any(run.events and not (run.why_no_model and run.rules.skips_empty_models) for run in task.runs)
+    if model is None or not wanted:
         return task
     subject, name = task.runs[0].subject, task.name
     marks = {"--model": fingerprint(settings.model)} if settings.model else {}

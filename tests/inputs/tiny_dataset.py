@@ -11,6 +11,7 @@ from bids_fnorm.inputs.checks import check_study
 from bids_fnorm.inputs.discovery import find_study
 from bids_fnorm.inputs.kinds import look_at
 from bids_fnorm.inputs.request import Demands, Grouping, Selection
+from bids_fnorm.inputs.rules import CURRENT
 from bids_fnorm.settings import Settings, part_of
 
 MNI = "space-MNI152NLin2009cAsym"
@@ -48,7 +49,7 @@ def request(bids_dir, **options):
     """The selection and the demands of a call with these options."""
     settings = Settings(**{"bids_dir": bids_dir, "output_dir": bids_dir.parent / "out"} | options)
     grouping = part_of(settings, Grouping)
-    return part_of(settings, Selection, chosen=None, legacy=False), part_of(
+    return part_of(settings, Selection, chosen=None, rules=CURRENT), part_of(
         settings, Demands, grouping=grouping, components=settings.n_components
     )
 

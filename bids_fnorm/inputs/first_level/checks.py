@@ -104,7 +104,7 @@ class Modelling:
                 listing(sessions),
             )
         for text, odd in misspelt(events, model):
-            if odd[0].legacy:
+            if not odd[0].rules.refuses_misspelt_conditions:
                 self.notes.append(text)
                 continue
             for run in odd:

@@ -90,7 +90,7 @@ def _facts(plan: Plan, design: GroupDesign) -> dict[str, Any]:
         "preprocessed_here": plan.records.has_any("preprocess"),
         "has_confounds": any(run.confounds for run in plan.study.runs),
         "has_outliers": any(run.outliers for run in plan.study.runs),
-        "drops_movers": not any(run.legacy for run in plan.study.runs),
+        "drops_movers": all(run.rules.drops_movers for run in plan.study.runs),
         "groups": design.groups or None,
         "why_no_groups": design.why_no_groups,
         "models": plan.model_facts(),
