@@ -65,6 +65,7 @@ class Cohort:
     maps: Mapping[tuple[str, str, str, str, str], Path]
     series: Mapping[tuple[str, str, str], Path]
     task_masks: Mapping[str, np.ndarray] = field(default_factory=dict)
+    mask_notes: tuple[str, ...] = ()  # why a task has few voxels, where no table of runs tells
     fitted_tasks: tuple[str, ...] = ()  # those that the warps were fitted to, wholly or in part
     seen_tasks: tuple[str, ...] = ()  # of those, where the fit saw responses that the contrasts test
     session_maps: Mapping[tuple[str, str, str, str, str], Path] = field(default_factory=dict)

@@ -49,7 +49,7 @@ def run(cohort: Cohort, options: Options) -> None:
     if not rows:
         raise Skipped(cohort.notes[0] if cohort.notes else "No test is possible.")
     write_tests(cohort, rows, FOLDER)
-    cohort.notes.extend(cohort.design.notes)
+    cohort.notes.extend([*cohort.design.notes, *cohort.mask_notes])
     summary = {"fdr": options.fdr, "covariates": cohort.design.entered}
     cohort.write_summary("glm", summary | {"methods": methods("Contrast maps", done, rows, options.fdr)})
 

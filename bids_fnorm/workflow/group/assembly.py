@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -46,7 +45,7 @@ def of_subjects(context: Context, plans: Sequence[SubjectPlan], design: GroupDes
                     ):
                         session_maps[*key, session] = names.first_level(out, *key, "effect", session)
     _check_units(context, plans)
-    _log_notes(design)
+    _log_notes(design.notes)
     # The table of runs names any that takes a region from everyone.
     masks, _ = _task_masks(
         (
@@ -88,8 +87,7 @@ def of_contrast_maps(out: Path, found: Sequence[ContrastMap], design: GroupDesig
             )
 
     masks, causes = _task_masks(covered())
-    design = replace(design, notes=(*design.notes, *causes))
-    _log_notes(design)
+    _log_notes([*design.notes, *causes])
     maps = {
         (one.subject, one.task, one.contrast, "before", "effect"): one.path
         for one in found
@@ -107,12 +105,13 @@ def of_contrast_maps(out: Path, found: Sequence[ContrastMap], design: GroupDesig
         maps,
         {},
         masks,
+        mask_notes=tuple(causes),
         session_maps=apart,
     )
 
 
-def _log_notes(design: GroupDesign) -> None:
-    for note in design.notes:
+def _log_notes(notes: Iterable[str]) -> None:
+    for note in notes:
         logger.warning("%s", note)
 
 
