@@ -8,7 +8,7 @@ from nibabel.affines import from_matvec
 from scipy import ndimage
 
 from bids_fnorm.anatomy.installed import templateflow_home
-from bids_fnorm.anatomy.tissues import background, tissue_maps
+from bids_fnorm.anatomy.tissues import t1w_brain, tissue_maps
 from bids_fnorm.errors import DataError, MissingInputError, UsageError
 from bids_fnorm.formats.files import has_content
 from bids_fnorm.formats.images import read_image, read_mask
@@ -57,7 +57,7 @@ def load_standard(space: str) -> StandardBrain:
 @cache
 def _bundled() -> StandardBrain:
     grid = Grid((99, 117, 95), from_matvec(2 * np.eye(3), [-97.5, -133.5, -71.5]))  # its voxels, in pairs
-    t1w, tissues = background(grid), tissue_maps(grid)
+    t1w, tissues = t1w_brain(grid), tissue_maps(grid)
     brain = ndimage.binary_fill_holes(t1w > 0.2).astype(np.float32)
     return StandardBrain(BUNDLED_SPACE, grid, t1w, brain, tissues["grey"], tissues["white"])
 

@@ -17,8 +17,8 @@ def tissue_maps(grid: Grid) -> dict[str, np.ndarray]:
     return {name: averaged_onto(volume, source, grid) for name, volume in tissues.items()}
 
 
-def background(grid: Grid) -> np.ndarray:
-    """The standard T1-weighted brain (X, Y, Z), from 0 to 1, to draw maps on."""
+def t1w_brain(grid: Grid) -> np.ndarray:
+    """The standard T1-weighted brain (X, Y, Z), from 0 to 1."""
     return averaged_onto(*_standard("t1"), grid)
 
 

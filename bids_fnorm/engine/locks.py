@@ -16,14 +16,8 @@ from bids_fnorm.engine.progress import Wait
 from bids_fnorm.errors import OutputError
 
 _HELD = (errno.EAGAIN, errno.EACCES)
-_NO_LOCKS = (
-    errno.ENOSYS,
-    errno.ENOLCK,
-    errno.EOPNOTSUPP,
-    errno.ENOTSUP,
-    errno.EINVAL,
-    524,
-)  # Cray's ENOTSUPP
+_ENOTSUPP = 524  # Cray's, which errno lacks
+_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL, _ENOTSUPP)
 _JOB_VARIABLES = ("SLURM_JOB_ID", "PBS_JOBID", "LSB_JOBID", "JOB_ID")
 _PATIENCE_SECONDS = 1.0
 

@@ -140,7 +140,7 @@ def analysis_summary(out: Path, name: str) -> Path:
 
 
 def group_table(out: Path, suffix: str) -> Path:
-    """The "agreement" or "quality" table, with a row a subject."""
+    """The "agreement" or "quality" table, with a row a subject; or the "runs" table."""
     return group_file(out, suffix, "tsv")
 
 

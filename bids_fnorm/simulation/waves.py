@@ -2,6 +2,8 @@
 
 import numpy as np
 
+_STEPS = 2
+
 
 class Waves:
     """Random plane waves. Weighted by ``terms`` standard normal numbers, they sum to a field of variance 1."""
@@ -17,10 +19,10 @@ class Waves:
         phases = points_mm @ self._vectors
         return np.concatenate([np.sin(phases), np.cos(phases)], axis=-1) / (self.terms / 2) ** 0.5
 
-    def flow(self, points_mm: np.ndarray, velocity: np.ndarray, steps: int = 2) -> np.ndarray:
+    def flow(self, points_mm: np.ndarray, velocity: np.ndarray) -> np.ndarray:
         """Where points (..., 3) drift to, by midpoint steps; the opposite ``velocity`` brings them back."""
         points = points_mm.reshape(-1, 3)
-        for _ in range(steps):
-            halfway = points + self.at(points) @ velocity / (2 * steps)
-            points = points + self.at(halfway) @ velocity / steps
+        for _ in range(_STEPS):
+            halfway = points + self.at(points) @ velocity / (2 * _STEPS)
+            points = points + self.at(halfway) @ velocity / _STEPS
         return points.reshape(points_mm.shape)

@@ -23,7 +23,7 @@ OF_TEMPLATE = (
 OF_CLEANING = ("confounds", "smoothing_fwhm")
 
 
-def template_source(settings: Settings, given: Path) -> Path:
+def _source(settings: Settings, given: Path) -> Path:
     """The folder of the template ``given``; if that has gone, the copy that was taken of it."""
     copy = settings.output_dir / names.TEMPLATE
     was_copied = Records(settings.output_dir).read("template")
@@ -42,7 +42,7 @@ def under_template(given: Settings, folder: Path) -> Settings:
         raise UsageError(
             f"{folder} is this output folder's own template, which is used anyway. Drop --template."
         )
-    stored = read_description(template_source(given, folder))["Settings"]
+    stored = read_description(_source(given, folder))["Settings"]
     built = replace(given, **{name: stored.get(name) for name in OF_TEMPLATE})
     for name in OF_TEMPLATE:
         if getattr(given, name) not in (None, getattr(built, name)):
@@ -65,7 +65,7 @@ def under_template(given: Settings, folder: Path) -> Settings:
 
 def template_marks(settings: Settings, given: Path) -> dict[str, str]:
     """What tells the template ``given`` from any other; the same for the copy that is taken of it."""
-    folder = template_source(settings, given)
+    folder = _source(settings, given)
     marks = {f"{path.name} of --template": fingerprint(path) for path in sorted(folder.glob("tpl-*.nii.gz"))}
     table, description = read_results(names.template_file(folder, "table")), read_description(folder)
     marks["networks.tsv of --template"] = str(table.filter(["usable", "chosen"]).to_numpy().tolist())
@@ -77,7 +77,7 @@ def earlier_template(settings: Settings, grid: Grid) -> Template:
     """The template that ``--template`` names, refused if it does not cover this study's grid."""
     given = settings.template
     assert given
-    template = read_template(template_source(settings, given))
+    template = read_template(_source(settings, given))
     here = template.on(grid).mask.sum() * grid.voxel_mm.prod()
     if here < 0.25 * template.mask.sum() * template.grid.voxel_mm.prod():
         raise DataError(f"The template in {given} lies mostly outside these runs. Use runs in its space.")

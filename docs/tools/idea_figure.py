@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from scipy import ndimage
 
 from bids_fnorm.anatomy.standard_brain import PREFERRED_SPACE
-from bids_fnorm.anatomy.tissues import background
+from bids_fnorm.anatomy.tissues import t1w_brain
 from bids_fnorm.formats.files import read_json, sidecar_path
 from bids_fnorm.formats.images import read_image
 from bids_fnorm.formats.result_tables import read_results
@@ -37,7 +37,7 @@ def draw(out: Path) -> Figure:
         "3. Aligned by networks too",
     )
     for axes, title in zip((before, middle, after), titles, strict=True):
-        anatomy = background(_SLICE)[..., 0].T
+        anatomy = t1w_brain(_SLICE)[..., 0].T
         axes.imshow(np.where(anatomy > 0.1, 0.5 + 0.5 * anatomy, 1), "gray", vmin=0, vmax=1, origin="lower")
         axes.set_title(title)
         axes.text(4, 176, "L", color="0.4")
@@ -72,7 +72,7 @@ def _bent_grid(axes: Axes, out: Path, subject: str) -> None:
     points = _SLICE.world(np.moveaxis(np.indices(_SLICE.shape), 0, -1))[:, :, 0]
     x, y, _ = np.moveaxis(read_warp(out, subject, PREFERRED_SPACE).map(points) - _CORNER_MM, -1, 0)
     outside = ~ndimage.binary_dilation(
-        ndimage.binary_fill_holes(background(_SLICE)[..., 0] > 0.1), iterations=3
+        ndimage.binary_fill_holes(t1w_brain(_SLICE)[..., 0] > 0.1), iterations=3
     )
     x[outside] = np.nan
     style = {"color": "0.15", "linewidth": 0.7, "scalex": False, "scaley": False}

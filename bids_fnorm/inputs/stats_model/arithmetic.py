@@ -86,9 +86,8 @@ def _by_pybids(name: str, table: np.ndarray, options: Mapping[str, Any]) -> np.n
 
     if name == "Scale":
         filled = np.nan_to_num(table[0]) if options.get("ReplaceNa") == "before" else table[0]
-        if (
-            len(set(filled[~np.isnan(filled)])) < 2
-        ):  # pybids would stop, where only this run has nothing to show
+        # pybids would stop, where only this run has nothing to show.
+        if len(set(filled[~np.isnan(filled)])) < 2:
             if options.get("Rescale", True) and not options.get("Demean", True):
                 raise DataError("A constant cannot be rescaled. Set Demean to true, or Rescale to false.")
             return np.nan_to_num(filled) * (not options.get("Demean", True))

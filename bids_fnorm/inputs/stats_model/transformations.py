@@ -198,9 +198,8 @@ def _split(name: str, variable: Variable, options: Options, variables: Variables
     for cell in product(*factors):
         labels, members = zip(*cell, strict=True)
         part = _without(variable, ~np.all(members, axis=0))
-        if (
-            variable.timing is None and not variable.is_text
-        ):  # a row of a design cannot be left out of one column
+        # A row of a design cannot be left out of one column.
+        if variable.timing is None and not variable.is_text:
             known = ~np.any([pd.isna(one.values) for one in (variable, *by.values())], axis=0)
             part = variable.holding(np.where(known, np.nan_to_num(part.values), np.nan))
         parts[".".join(labels)] = part

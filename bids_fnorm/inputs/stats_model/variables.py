@@ -105,9 +105,7 @@ class Variables:
         self.used: set[str] = set()
         self.absent: set[str] = set()
         self.borrowed: set[str] = set()  # from the confounds
-        self.codings: dict[
-            str, str
-        ] = {}  # what the columns of a factor are relative to, where the data chose
+        self.codings: dict[str, str] = {}  # what a factor's columns are relative to, where the data chose
         self.factors: dict[str, tuple[Variable, set[str]]] = {}  # by their levels' prefix
 
     def __getitem__(self, name: str) -> Variable:

@@ -75,7 +75,7 @@ def subject_maps(
 
     maps: dict[str, dict[str, SubjectMap]] = {}
     for node in [*later, root]:
-        final = is_final(model, node)
+        final = _is_final(model, node)
         for (subject, name), parts in _by_map(outputs[node.name] if final or node is root else []).items():
             own = maps.setdefault(subject, {})
             new = SubjectMap(mean_of([part.estimate for part in parts]), parts[0].test, (node.name,) * final)
@@ -90,7 +90,7 @@ def subject_maps(
     return maps
 
 
-def is_final(model: StatsModel, node: Node) -> bool:
+def _is_final(model: StatsModel, node: Node) -> bool:
     """Whether a node's results are a subject's maps."""
     takers = model.takers(node)
     return not takers or any(taker.level == "Dataset" for taker in takers)

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from bids_fnorm.report.wording import joined
+
 
 def first_level_methods(summary: dict[str, Any]) -> str:
     """How each task of the group's ``summary`` was modelled; empty if none was."""
@@ -31,7 +33,7 @@ def _model(task: str, model: dict[str, Any]) -> str:
         parts.append(f"a {model['high_pass_s']:g} s high-pass filter")
     elif not any(name.startswith("cosine") for name in model["confounds"] or ()):
         parts.append("no high-pass filter")
-    return f"The {task} task was modelled with {_joined(parts)}. "
+    return f"The {task} task was modelled with {joined(parts)}. "
 
 
 def _response(kind: str) -> str:
@@ -52,12 +54,12 @@ def _stated(model: dict[str, Any] | None) -> str:
         chosen
     )
     text += (
-        f", with the regressors {_joined(model['regressors'])}{_steps(model, ', made within each run by')}. "
+        f", with the regressors {joined(model['regressors'])}{_steps(model, ', made within each run by')}. "
     )
     for node in model["nodes"]:
         only = f" (only {'; '.join(node['filters'])})" * bool(node["filters"])
         text += (
-            f'In its node "{node["name"]}", the estimates{only} of each {_joined(node["group_by"])} were regressed on '
+            f'In its node "{node["name"]}", the estimates{only} of each {joined(node["group_by"])} were regressed on '
             f"{node['design']} by fixed effects{_steps(node, ', after')}. "
         )
     return text
@@ -77,7 +79,3 @@ def _sessions(task: str, model: dict[str, Any]) -> str:
     if apart:
         text += f" Maps of the {task} task were also made from each session alone ({', '.join(apart)})."
     return text
-
-
-def _joined(parts: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))

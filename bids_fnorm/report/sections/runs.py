@@ -60,11 +60,9 @@ def build(out: Path) -> Section | None:
     return Section("Runs", blocks, about="Motion, coverage and the use of each run")
 
 
-def build_subject(rows: pd.DataFrame) -> Section:
-    """A subject's section, from their ``rows`` of the table of runs."""
-    return Section(
-        "Runs", [Table(_listed(rows).drop(columns=_HEADINGS["coverage"]), _CAPTION, decimals=_DECIMALS)]
-    )
+def subject_table(rows: pd.DataFrame) -> Table:
+    """A subject's ``rows`` of the table of runs, for their own page."""
+    return Table(_listed(rows).drop(columns=_HEADINGS["coverage"]), _CAPTION, decimals=_DECIMALS)
 
 
 def _listed(table: pd.DataFrame) -> pd.DataFrame:

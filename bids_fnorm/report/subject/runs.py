@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bids_fnorm.report.blocks import Block, Section
-from bids_fnorm.report.sections.runs import build_subject
+from bids_fnorm.report.sections.runs import subject_table
 from bids_fnorm.report.subject.colours import data_uri
 from bids_fnorm.report.subject.drawing import drawing
 from bids_fnorm.report.subject.planes import svg_line
@@ -41,7 +41,7 @@ def build(rows: pd.DataFrame, course_of: Callable[[str], RunCourse]) -> Section:
     read = rows[rows["censored"].notna()]
     worst = read.sort_values(["censored", "mean_fd_mm"], ascending=False, kind="stable").head(MOST_RUNS)
     courses = {name: course_of(name) for name in sorted(worst["name"])}
-    blocks: list[Block] = list(build_subject(rows).blocks)
+    blocks: list[Block] = [subject_table(rows)]
     if courses:
         top = _top_mm(list(courses.values()))
         reasons = dict(zip(rows["name"], rows["left_out"].fillna(""), strict=True))

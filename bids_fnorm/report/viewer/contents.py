@@ -22,10 +22,8 @@ from bids_fnorm.report.viewer.packing import LARGEST, extent_mm, packed
 Reader = Callable[[Path], tuple[np.ndarray, Grid]]
 
 _MARGIN_MM = 4
-_TRIMMED_BYTES, _MOST_RESERVED = (
-    80_000,
-    0.5,
-)  # the room kept back for each map to come, and its greatest share
+_TRIMMED_BYTES = 80_000  # the room kept back for each map to come
+_MOST_RESERVED = 0.5  # the greatest share of the room that is kept back
 _TRIMMED = "To keep this file small, it has only the voxels of this map that {}."
 _BYTES_TO_NAME = 400  # a map that is left out still takes this much, for its title and its files
 

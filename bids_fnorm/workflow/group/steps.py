@@ -23,11 +23,6 @@ _OF_GROUPS = ("group_column", "groups", "covariates")
 _ADDING = ("permutations",)
 
 
-def asked_analyses(settings: Settings) -> list[Analysis]:
-    """The analyses that the settings ask for, in the order in which they run."""
-    return in_running_order(settings.analyses or CHOICES, in_use(settings))
-
-
 def group_steps(
     records: Records,
     settings: Settings,
@@ -36,7 +31,7 @@ def group_steps(
     maps: Mapping[str, str],
 ) -> dict[str, Step]:
     """The step of each analysis asked for, on the subjects' steps (``needs``) or on outside ``maps``."""
-    asked = asked_analyses(settings)
+    asked = in_running_order(settings.analyses or CHOICES, in_use(settings))
     stored = {a.name: record for a in asked if (record := records.read(f"group-{a.name}"))}
     if not settings.overwrite and {f"group-{name}" for name in stored} & outdated(records).keys():
         # What a later release reads or runs besides changes no input, so an earlier result stays finished.
