@@ -6,8 +6,9 @@ from bids_fnorm.analyses.declaration import DEFAULT_PERMUTATIONS
 from bids_fnorm.grid import Grid
 from bids_fnorm.inputs.participants import GroupDesign
 from bids_fnorm.inputs.study import Run
-from bids_fnorm.workflow.plan import Plan, SubjectPlan
+from bids_fnorm.workflow.plan import Plan
 from bids_fnorm.workflow.resources import box_voxels, brain_voxels, channels, fit_voxels, warped_bytes
+from bids_fnorm.workflow.subject_plan import SubjectPlan
 
 START = 3.0
 
