@@ -10,26 +10,36 @@ _RIDGE = 0.5
 _VOLUMES_AN_ARTEFACT = 5  # a shorter series cannot spare the degrees of freedom
 
 
-def network_courses(series: Series, networks: np.ndarray) -> np.ndarray:
-    """Regress each volume of ``series`` (V, T) on ``networks`` (V, C). Returns (T, C)."""
-    networks = networks - networks.mean(axis=0)
-    return products(series, networks) @ _inverse(networks)
+def network_courses(series: Series, networks: np.ndarray, sums: np.ndarray | None = None) -> np.ndarray:
+    """Regress each volume of ``series`` (V, T) on ``networks`` (V, C), perhaps from their ``sums``. Returns (T, C)."""
+    sums = network_sums(series, networks) if sums is None else sums
+    return sums[:, :-1] @ _inverse(networks - networks.mean(axis=0))
+
+
+def network_sums(series: Series, networks: np.ndarray) -> np.ndarray:
+    """For each volume of ``series`` (V, T), its products with the centred ``networks`` (V, C) and its mean."""
+    weights = np.full((len(networks), networks.shape[1] + 1), 1 / len(networks), np.float32)
+    np.subtract(networks, networks.mean(axis=0), out=weights[:, :-1])
+    return products(series, weights)
 
 
 def network_maps(
-    series: Series, networks: np.ndarray, volumes: int | None = None, artefacts: np.ndarray | None = None
+    series: Series,
+    networks: np.ndarray,
+    volumes: int | None = None,
+    artefacts: np.ndarray | None = None,
+    sums: np.ndarray | None = None,
 ) -> np.ndarray:
     """Maps (V, C) of the group's ``networks`` (V, C) in a cleaned ``series`` (V, T), global signal removed.
 
     ``series`` may be compressed in time, from ``volumes`` volumes. With unit variance in each voxel, the
     maps are on the scale of correlations. The components that ``artefacts`` (C,) marks are first taken out of
     the series from which the others are mapped; in a short series, only the strongest of them.
+    ``sums`` (T, C + 1) are the ``network_sums``, if they are known.
     """
     volumes = volumes or series.shape[1]
+    sums = network_sums(series, networks) if sums is None else sums
     networks = networks - networks.mean(axis=0)
-    sums = products(
-        series, np.column_stack([networks, np.full(len(networks), 1 / len(networks), np.float32)])
-    )
     maps = times(series, _weights(sums, networks, volumes))
     if artefacts is not None and 0 < artefacts.sum() < len(artefacts) and volumes >= _VOLUMES_AN_ARTEFACT:
         # The group's map of a vessel misses a person's own, so its course is read at their own peaks.
@@ -47,7 +57,7 @@ def _inverse(networks: np.ndarray) -> np.ndarray:
 
 
 def _weights(sums: np.ndarray, networks: np.ndarray, volumes: int) -> np.ndarray:
-    """From a series to its maps, (T, C). ``sums`` (T, C + 1) are its products with ``networks``, then its mean."""
+    """From a series to its maps, (T, C). ``networks`` are centred."""
     courses, whole = sums[:, :-1] @ _inverse(networks), sums[:, -1]
     # In a series whose global signal is already gone, what is left of it is rounding error.
     if whole @ whole > 1e-8 * volumes:

@@ -8,7 +8,7 @@ from bids_fnorm.correlation import column_products, standardized, standardized_c
 from bids_fnorm.decomposition.backreconstruction import back_reconstruct
 from bids_fnorm.decomposition.icasso import GroupICA
 from bids_fnorm.decomposition.pca import GroupPCA, reduce_series
-from bids_fnorm.decomposition.subject_maps import network_courses, network_maps
+from bids_fnorm.decomposition.subject_maps import network_courses, network_maps, network_sums
 from bids_fnorm.errors import DataError
 from bids_fnorm.formats.files import read_arrays, write_arrays
 from bids_fnorm.smoothing import smooth_within
@@ -38,7 +38,11 @@ def own_maps(context: Context, reduced: Reduced, networks: GroupNetworks, tuned:
     """One subject's maps of the group's networks; those of the halves only if the subject is ``tuned`` on."""
     fitting, grid = context.fitting, context.grid
     group, volumes = networks.maps[reduced.mask], len(reduced.basis)
-    halves = tuple(network_maps(half, group, volumes // 2, networks.artefacts) for half in reduced.halves)
+    sums = network_sums(reduced.series, group)
+    halves = tuple(
+        network_maps(half, group, volumes // 2, networks.artefacts, own)
+        for half, own in zip(reduced.halves, np.vsplit(sums, [reduced.split]), strict=True)
+    )
     # Measured alike for every method, so that all judge the same components to be networks. GICA3's maps
     # echo the group's, and would make noise look reliable.
     first, second = (
@@ -46,14 +50,16 @@ def own_maps(context: Context, reduced: Reduced, networks: GroupNetworks, tuned:
         for half in halves
     )
     if _back_reconstruction(fitting) is None:
-        whole = network_maps(reduced.series, group, volumes, networks.artefacts)
+        whole = network_maps(reduced.series, group, volumes, networks.artefacts, sums)
     else:
         smoothed = context.smoothed(reduced.series, reduced.mask)
         whole = _reconstructed(smoothed, reduced.mask, networks, fitting)
         if tuned:
             parts = np.hsplit(smoothed, [reduced.split])
             halves = tuple(_half(half, reduced.mask, networks, fitting) for half in parts)
-    motion = np.maximum(explained(reduced.basis @ network_courses(reduced.series, group), reduced.motion), 0)
+    motion = np.maximum(
+        explained(reduced.basis @ network_courses(reduced.series, group, sums), reduced.motion), 0
+    )
     return OwnMaps(whole, halves if tuned else (), column_products(first, second) / len(first), motion)
 
 

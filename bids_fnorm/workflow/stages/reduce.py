@@ -1,6 +1,5 @@
 """The reduce stage: clean each subject's fitted runs, and keep their leading components."""
 
-import logging
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -29,8 +28,6 @@ from bids_fnorm.statistics.evoked import evoked_basis, further_basis
 from bids_fnorm.workflow.context import Context
 from bids_fnorm.workflow.fitting.reduced import Reduced, store_reduced
 from bids_fnorm.workflow.plan import Plan, further_key
-
-logger = logging.getLogger(__name__)
 
 
 def reduce(plan: Plan, workers: Workers, subjects: Sequence[str]) -> dict[str, Exception]:
