@@ -211,12 +211,28 @@ def scale(work):
         _ratio(f"{level}, {many} against {few} subjects", costs[many, level], costs[few, level])
 
 
+def compiled(work):
+    """The first call after installing compiles the kernels, and the smoothing's for each voxel size."""
+    import numpy as np
+
+    from bids_fnorm.simulation.study import write_study
+    from bids_fnorm.smoothing import smooth_within
+
+    write_study(_fresh(work / "tiny"), subjects=4, voxel_mm=12)
+    print(
+        "a first, tiny call:", fnorm(work / "tiny", _fresh(work / "tiny-out"), "participant", "--nprocs", 1)
+    )
+    for voxel_mm in (2, 3):
+        smooth_within(np.ones((1, 1)), np.ones((1, 1, 1), bool), 6, np.full(3, voxel_mm))
+
+
 def _normalized(work):
     fnorm(studies.plain(work), work / "speed", "participant")
     return work / "speed"
 
 
 PARTS = {
+    "compiled": compiled,
     "participant": participant,
     "no-rest": no_rest,
     "fine": fine,
