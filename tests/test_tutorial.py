@@ -6,7 +6,6 @@ from pathlib import Path
 
 import pandas as pd
 from follow import follow
-
 from studies import summary
 
 DOCS = Path(__file__).parents[1] / "docs"
