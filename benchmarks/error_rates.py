@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import signal, stats
 
-from bids_fnorm.statistics.contrasts import contrast
 from bids_fnorm.statistics.design import build_design
+from bids_fnorm.statistics.estimates import Mean, maps_of, weigh
 from bids_fnorm.statistics.glm import fit_run
 from bids_fnorm.statistics.group import fdr, two_sample
 
@@ -31,7 +31,8 @@ def made_up_z(rng, series, tr, kind, confounds, keep=None):
     else:
         onsets, length_s = rng.uniform(0, times[-1], int(times[-1] / 10)), 1.0
     events = pd.DataFrame({"onset": onsets, "duration": length_s, "trial_type": "a"})
-    return contrast([fit_run(series.T, build_design(events, times, confounds), keep)], {"a": 1}).z
+    fit = fit_run(series.T, build_design(events, times, confounds), keep)
+    return maps_of(weigh(Mean(("run",), ({"a": 1},)), {"run": fit}), [fit])["z"]
 
 
 def simulated_runs(rng):

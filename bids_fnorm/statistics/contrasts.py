@@ -1,7 +1,6 @@
 """First-level contrasts, averaged over runs by fixed effects, each run weighted by its precision."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,51 +12,15 @@ _BLOCK = 4096  # voxels whose covariance matrices are held at once
 _KNOTS = 4096  # of the table of z
 
 
-@dataclass(frozen=True, eq=False)
-class ContrastEstimate:
-    """Maps (V,) of one contrast and their degrees of freedom, and each used run's share, by its position."""
-
-    effect: np.ndarray
-    variance: np.ndarray
-    t: np.ndarray
-    z: np.ndarray
-    dof: np.ndarray
-    shares: dict[int, float]
-
-    @property
-    def runs(self) -> tuple[int, ...]:
-        """The positions of the runs that were used."""
-        return tuple(self.shares)
-
-
-def run_shares(fits: Sequence[RunFit], weights: Mapping[str, float]) -> dict[int, float]:
-    """The share of each run that can estimate the contrast, by its position: its typical voxel's precision.
+def shares_of(fits: Sequence[RunFit], matrices: Mapping[int, np.ndarray]) -> dict[int, float]:
+    """Each run's share, by its position, given its weights (Q, K): its typical voxel's precision.
 
     One share serves all voxels. A voxel's own variance is noisy, and grows with a response that is
     modelled imperfectly, so weighting by it would inflate t and shrink the effect.
     """
-    return shares_of(fits, {n: vector[None] for n, vector in estimable(fits, weights).items()})
-
-
-def shares_of(fits: Sequence[RunFit], matrices: Mapping[int, np.ndarray]) -> dict[int, float]:
-    """As ``run_shares``, from each run's weights (Q, K)."""
     variances = {position: typical_variance(fits[position], matrix) for position, matrix in matrices.items()}
     precisions = {position: 1 / variance for position, variance in variances.items() if variance}
     return {position: precision / sum(precisions.values()) for position, precision in precisions.items()}
-
-
-def contrast(
-    fits: Sequence[RunFit], weights: Mapping[str, float], shares: Mapping[int, float] | None = None
-) -> ContrastEstimate | None:
-    """Average a contrast over runs with these ``shares``, by default ``run_shares``; None if there are none.
-
-    A voxel that is constant in a run takes its values from the other runs, or is 0 in every map.
-    """
-    shares = dict(run_shares(fits, weights) if shares is None else shares)
-    if not shares:
-        return None
-    effect, variance, t, z, dof = t_maps(fits, estimable(fits, weights), at_voxels(fits, shares))
-    return ContrastEstimate(effect, variance, t, z, dof, shares)
 
 
 def t_maps(
@@ -129,13 +92,12 @@ def typical_variance(fit: RunFit, matrix: np.ndarray) -> float:
 
 
 def amplitude(
-    fits: Sequence[RunFit], weights: Mapping[str, float], shares: Mapping[int, float] | None = None
+    fits: Sequence[RunFit], vectors: Mapping[int, np.ndarray], shares: Mapping[int, float]
 ) -> np.ndarray | None:
-    """The contrast, (V,), of amplitudes corrected for latency in each condition and run; see ``contrast``.
+    """The mean over runs, (V,), of their ``vectors`` (K,) of amplitudes, each corrected for its own latency.
 
     None if no run can tell each weighted condition and its derivative from the other columns.
     """
-    vectors, shares = estimable(fits, weights), run_shares(fits, weights) if shares is None else shares
     shares = {n: share for n, share in shares.items() if fits[n].has_amplitude[vectors[n] != 0].all()}
     if not shares:
         return None

@@ -105,6 +105,18 @@ def weigh(estimate: Estimate, fits: Mapping[str, RunFit]) -> Weighting | None:
     return Weighting({n: matrices[n] for n in shares}, shares) if shares else None
 
 
+def maps_of(weighting: Weighting, fits: Sequence[RunFit], test: str = "t") -> dict[str, np.ndarray]:
+    """The maps (V,) of a "t" or an "F" ``test``, by their stat, and its degrees of freedom as "dof"."""
+    factors = weighting.factors(fits)
+    if test == "F":
+        return dict(zip(("F", "z", "dof"), contrasts.f_maps(fits, weighting.matrices, factors), strict=True))
+    vectors = {position: matrix[0] for position, matrix in weighting.matrices.items()}
+    stats = ("effect", "variance", "t", "z", "dof")
+    maps = dict(zip(stats, contrasts.t_maps(fits, vectors, factors), strict=True))
+    amplitude = contrasts.amplitude(fits, vectors, weighting.shares) if weighting.shares else None
+    return maps if amplitude is None else maps | {"amplitude": amplitude}
+
+
 def _regressed(estimate: Regression, fits: Mapping[str, RunFit]) -> Weighting | None:
     ordered = list(fits.values())
     inputs = {row: found for row, one in enumerate(estimate.inputs) if (found := weigh(one, fits))}

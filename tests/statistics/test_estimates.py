@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from bids_fnorm.statistics import contrasts, glm
+from bids_fnorm.statistics import glm
 from bids_fnorm.statistics.design import build_design
-from bids_fnorm.statistics.estimates import Mean, mean_of, regression, weigh
+from bids_fnorm.statistics.estimates import Mean, maps_of, mean_of, regression, weigh
 
 TIMES = 2.0 * np.arange(120)
 BOTH = ({"a": 1.0}, {"b": 1.0, "c": -1.0})
@@ -33,11 +33,9 @@ def fitted(rng, spreads, voxels, memory=0.0):
 
 
 def maps(estimate, fits, test="t"):
-    weighting, ordered = weigh(estimate, fits), list(fits.values())
-    if test == "F":
-        return contrasts.f_maps(ordered, weighting.matrices, weighting.factors(ordered))
-    vectors = {position: matrix[0] for position, matrix in weighting.matrices.items()}
-    return contrasts.t_maps(ordered, vectors, weighting.factors(ordered))
+    found = maps_of(weigh(estimate, fits), list(fits.values()), test)
+    stats = ("F", "z", "dof") if test == "F" else ("effect", "variance", "t", "z", "dof")
+    return np.array([found[stat] for stat in stats])
 
 
 def test_t_and_f_of_one_run_are_those_of_statsmodels_and_nilearn(rng):

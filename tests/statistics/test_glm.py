@@ -1,14 +1,17 @@
+from dataclasses import replace
+
 import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
+from run_means import contrast, weighting
 from scipy import stats
 from scipy.signal import lfilter
 
 from bids_fnorm.errors import DataError
 from bids_fnorm.statistics import glm, serial_noise
-from bids_fnorm.statistics.contrasts import amplitude, contrast
 from bids_fnorm.statistics.design import build_design
+from bids_fnorm.statistics.estimates import maps_of
 from bids_fnorm.statistics.glm import fit_run
 from bids_fnorm.statistics.units import peak_factors
 
@@ -68,11 +71,12 @@ def test_haxby_matches_nilearn_given_its_noise_model_and_weights(shared, model_t
         fit_run(image.get_fdata(dtype="f4")[mask], build_design(table, 2.5 * (np.arange(121) + 0.5)))
         for image, table in zip(images, tables, strict=True)
     ]
-    ours = contrast(fits, {"face": 1, "house": -1}, dict.fromkeys(range(4), 0.25))
-    pairs = {"effect_size": ours.effect, "effect_variance": ours.variance, "stat": ours.t, "z_score": ours.z}
-    for name, values in pairs.items():
+    equal = replace(weighting(fits, {"face": 1, "house": -1}), shares=dict.fromkeys(range(4), 0.25))
+    ours = maps_of(equal, fits)
+    pairs = {"effect_size": "effect", "effect_variance": "variance", "stat": "t", "z_score": "z"}
+    for name, stat in pairs.items():
         expected = theirs[name].get_fdata()[mask]
-        assert np.linalg.norm(values - expected) < 0.02 * np.linalg.norm(expected), name
+        assert np.linalg.norm(ours[stat] - expected) < 0.02 * np.linalg.norm(expected), name
 
 
 def test_censoring_is_generalized_least_squares_on_the_kept_volumes(rng, model_trusted):
@@ -114,7 +118,7 @@ def test_dead_voxels_give_zeros_and_do_not_dilute_other_runs(rng):
     holed[:, 0], holed[:, 1], holed[7, 2], holed[9, 3] = 0, 1000.1, np.nan, np.inf
     fits = [fit_run(holed.T, design), fit_run(whole.T, design)]
     maps = contrast(fits[:1], {"a": 1})
-    for values in (maps.effect, maps.variance, maps.t, maps.z, amplitude(fits[:1], {"a": 1})):
+    for values in (maps.effect, maps.variance, maps.t, maps.z, maps.amplitude):
         assert not values[:4].any() and np.isfinite(values).all() and values[4:].all()
     both, betas = contrast(fits, {"a": 1}), np.array([fit.betas[0] for fit in fits])
     np.testing.assert_allclose(both.effect[:4], betas[1, :4], atol=1e-5)
@@ -127,11 +131,11 @@ def test_runs_that_cannot_estimate_a_contrast_are_left_out(rng):
     late = pd.concat([only_a, pd.DataFrame({"onset": [298.0], "duration": 1.0, "trial_type": "b"})])
     twins = pd.concat([only_a, only_a.assign(trial_type="b")])
     fits = [fit_run(series.T, build_design(each, TIMES)) for each in (only_a, late, twins, table)]
-    assert contrast(fits, {"a": 1, "b": -1}).runs == (3,)
-    assert contrast(fits, {"a": 1, "b": 0}).runs == (0, 1, 3)
-    assert contrast(fits, {"a": 1, "b": 1}).runs == (2, 3)
-    assert contrast(fits[:3], {"b": 1}) is None
-    assert amplitude(fits[2:3], {"a": 1, "b": 1}) is None
+    assert tuple(contrast(fits, {"a": 1, "b": -1}).shares) == (3,)
+    assert tuple(contrast(fits, {"a": 1, "b": 0}).shares) == (0, 1, 3)
+    assert tuple(contrast(fits, {"a": 1, "b": 1}).shares) == (2, 3)
+    assert weighting(fits[:3], {"b": 1}) is None
+    assert not hasattr(contrast(fits[2:3], {"a": 1, "b": 1}), "amplitude")
 
 
 def test_a_run_that_barely_sees_a_condition_barely_counts(rng):
@@ -140,10 +144,10 @@ def test_a_run_that_barely_sees_a_condition_barely_counts(rng):
     designs = [build_design(each, TIMES) for each in (table, late)]
     fits = [fit_run((noise(rng, 2000) + 5 * design.matrix[:, 1:2]).T, design) for design in designs]
     alone, both = contrast(fits[:1], {"b": 1}), contrast(fits, {"b": 1})
-    assert both.runs == (0, 1) and both.shares[1] < 0.05
+    assert tuple(both.shares) == (0, 1) and both.shares[1] < 0.05
     assert both.t.mean() >= alone.t.mean() > 2.5
     assert both.effect.mean() == pytest.approx(5, rel=0.02)
-    assert np.corrcoef(amplitude(fits, {"b": 1}), amplitude(fits[:1], {"b": 1}))[0, 1] > 0.9
+    assert np.corrcoef(both.amplitude, alone.amplitude)[0, 1] > 0.9
 
 
 def test_weights_follow_the_noise_and_not_a_voxels_own_response(rng):
@@ -184,10 +188,8 @@ def test_too_few_volumes_are_refused(rng):
 def test_amplitude_survives_a_delay(rng, delay, derivatives):
     series = build_design(events(delay), TIMES).matrix[:, :2] @ [[3], [-1]] + 0.002 * noise(rng)
     fits = [fit_run(series.T, build_design(events(), TIMES, derivatives=derivatives))]
-    corrected, plain = (
-        amplitude(fits, {"a": 1, "b": -1}).mean(),
-        contrast(fits, {"a": 1, "b": -1}).effect.mean(),
-    )
+    found = contrast(fits, {"a": 1, "b": -1})
+    corrected, plain = found.amplitude.mean(), found.effect.mean()
     assert corrected == pytest.approx(4, rel=0.04)
     assert not delay or abs(plain - 4) > 1.5 * abs(corrected - 4)
 

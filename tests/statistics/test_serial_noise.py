@@ -4,9 +4,9 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
+from run_means import contrast
 from scipy import signal
 
-from bids_fnorm.statistics.contrasts import contrast
 from bids_fnorm.statistics.design import build_design
 from bids_fnorm.statistics.glm import fit_run
 

@@ -15,9 +15,9 @@ from bids_fnorm.grid import unmask
 from bids_fnorm.inputs.study import Run
 from bids_fnorm.inputs.task_model import Contrast
 from bids_fnorm.outputs import names
-from bids_fnorm.statistics import contrasts, glm
+from bids_fnorm.statistics import glm
 from bids_fnorm.statistics.design import Design, Regressor
-from bids_fnorm.statistics.estimates import Estimate, Mean, Weighting, means, weigh
+from bids_fnorm.statistics.estimates import Estimate, Mean, Weighting, maps_of, means, weigh
 from bids_fnorm.statistics.units import peak_factors
 from bids_fnorm.workflow.context import Context
 from bids_fnorm.workflow.subject_plan import TaskPlan
@@ -120,17 +120,9 @@ class FirstLevel:
     def _write(
         self, contrast: Contrast, estimate: Estimate, weighting: Weighting, arm: str, session: str | None
     ) -> dict[str, Path]:
-        context, fits = self._context, list(self._fits[arm].values())
-        if contrast.test == "F":
-            f, z, dof = contrasts.f_maps(fits, weighting.matrices, weighting.factors(fits))
-            maps = {"F": f, "z": z}
-        else:
-            vectors = {position: matrix[0] for position, matrix in weighting.matrices.items()}
-            effect, variance, t, z, dof = contrasts.t_maps(fits, vectors, weighting.factors(fits))
-            maps = {"effect": effect, "variance": variance, "t": t, "z": z}
-            if isinstance(estimate, Mean):
-                amplitude = contrasts.amplitude(fits, estimate.rows[0], weighting.shares)
-                maps |= {} if amplitude is None else {"amplitude": amplitude}
+        context = self._context
+        maps = maps_of(weighting, list(self._fits[arm].values()), contrast.test)
+        dof = maps.pop("dof")
         sidecar = {
             "Description": f"First-level contrast {arm} the warp, over runs by fixed effects. {_ABOUT[contrast.test]}",
             "Contrast": contrast.name,
