@@ -96,6 +96,14 @@ def fdr(p: np.ndarray) -> np.ndarray:
     return q
 
 
+def fdr_of_maps(p: np.ndarray) -> np.ndarray:
+    """For each row of ``p`` (M, V), Simes's p that it has any effect, adjusted across the M.
+
+    A rate over all voxels does not hold for the maps: one with many true discoveries buys false ones in the rest.
+    """
+    return fdr(np.array([np.fmin.reduce(fdr(own)) for own in p]))
+
+
 def _covariate_basis(covariates: np.ndarray) -> np.ndarray:
     """Orthonormal, zero-mean columns that span ``covariates``; constant and repeated ones drop out."""
     columns = np.asarray(covariates, float)

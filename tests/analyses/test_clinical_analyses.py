@@ -1,6 +1,7 @@
 """The clinical analyses and their report sections, on stored results with planted group differences."""
 
 import dataclasses
+import shutil
 
 import nibabel as nib
 import numpy as np
@@ -141,6 +142,15 @@ def test_only_the_arm_with_a_difference_is_classified(out):
     assert accuracy.at[("connectivity", "before"), "p_chance"] > 0.05
     change = table(out, "classify/task-tones_comparison").iloc[0]
     assert change["change"] > 0.3 and change["p_uncorrected"] < change["p_corrected"] < 0.05
+
+
+def test_classifiers_count_at_the_false_discovery_rate_asked_for(stored, out, tmp_path, monkeypatch):
+    assert "told apart by none" not in classification.build(out).finding
+    shutil.copytree(out / "group/ica", tmp_path / "group/ica")
+    monkeypatch.setattr(classify, "_shapelet_lengths", lambda *_: [])
+    analysed(stored, tmp_path, [classify], fdr=0.001)  # under the least p of 199 permutations
+    assert "told apart by none" in classification.build(tmp_path).finding
+    assert "shapelets" not in read_json(names.analysis_summary(tmp_path, "classify"))["methods"]
 
 
 def test_the_planted_joint_component_is_found_and_placed(out):

@@ -10,6 +10,7 @@ from analyses.running import run
 
 from bids_fnorm.analyses.cohort import Cohort
 from bids_fnorm.analyses.task_ica import analysis as ica
+from bids_fnorm.analyses.task_ica import section
 from bids_fnorm.anatomy.tissues import tissue_maps
 from bids_fnorm.decomposition.spectra import CENTRES_HZ
 from bids_fnorm.formats.files import read_json
@@ -19,6 +20,7 @@ from bids_fnorm.grid import Grid
 from bids_fnorm.inputs.participants import load_design
 from bids_fnorm.inputs.request import Grouping
 from bids_fnorm.outputs.reductions import TaskSeries
+from bids_fnorm.outputs.summaries import write_group_summary
 
 GRID = Grid((20, 24, 18), nib.affines.from_matvec(np.diag([-8, 8, 8]), [76, -108, -56]))
 PEAKS, EXTRA = [(-38, -24, 56), (0, -84, 8), (0, -54, 28)], (44, -28, 48)
@@ -79,3 +81,17 @@ def test_permutations_that_are_asked_for_reach_every_network(cohort, tmp_path):
     compared = read_results(tmp_path / "group/ica/task-tones_differences.tsv")["component"].tolist()
     assert len(compared) > 1 and tests[tests["test"] == "difference"]["component"].tolist() == compared
     assert len(list(tmp_path.glob("group/ica/*stat-pFWE*.gz"))) == len(compared) + 1
+
+
+@pytest.mark.parametrize(("level", "finding"), [(0.1, "differ in 1 of 3"), (1e-12, "differ in none of")])
+def test_the_false_discovery_rate_is_the_one_asked_for(cohort, tmp_path, level, finding):
+    tests, folder = analysed(cohort, tmp_path, permutations=0, fdr=level), tmp_path / "group/ica"
+    stem = "task-tones_group-aMinusB_desc-before"
+    passing = (read_image(folder / f"{stem}_stat-q_statmap.nii.gz")[0] <= level).sum()
+    counts = read_results(folder / "task-tones_differences.tsv").filter(like="_voxels")
+    clusters = read_results(folder / f"{stem}_clusters.tsv").query("peak == 1")
+    assert counts.to_numpy().sum() == clusters["voxels"].sum() == passing
+    alone = read_image(tmp_path / tests["file"][1].replace("stat-t", "stat-q"))[0]
+    assert tests["positive_voxels"][1] + tests["negative_voxels"][1] == (alone <= level).sum()
+    write_group_summary(tmp_path, {"verdict": "untested", "groups": ["a", "b"]})
+    assert finding in section.build(tmp_path).finding

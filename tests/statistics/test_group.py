@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from bids_fnorm.errors import DataError
-from bids_fnorm.statistics.group import fdr, one_sample, two_sample
+from bids_fnorm.statistics.group import fdr, fdr_of_maps, one_sample, two_sample
 
 FIRST = np.arange(20) < 8
 
@@ -84,3 +84,12 @@ def test_fdr_matches_scipy_and_skips_nan(rng):
     q = fdr(np.append(p, np.nan))
     np.testing.assert_allclose(q[:-1], stats.false_discovery_control(p))
     assert np.isnan(q[-1])
+
+
+def test_one_maps_many_discoveries_do_not_make_the_others_pass(rng):
+    p = rng.uniform(size=(15, 2000))
+    p[0, :500] = 1e-8
+    assert (fdr(p).min(axis=1) <= 0.05).sum() > 8
+    simes = (np.sort(p) * 2000 / np.arange(1, 2001)).min(axis=1)
+    np.testing.assert_allclose(fdr_of_maps(p), stats.false_discovery_control(simes))
+    assert np.flatnonzero(fdr_of_maps(p) <= 0.05).tolist() == [0]

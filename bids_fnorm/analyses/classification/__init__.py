@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from bids_fnorm.analyses.declaration import Analysis
+from bids_fnorm.analyses.declaration import DEFAULT_FDR, Analysis
 
 FOLDER = "classify"
 
@@ -11,6 +11,7 @@ FOLDER = "classify"
 class Options:
     """The settings that it reads."""
 
+    fdr: float = DEFAULT_FDR
     fnc_remove_evoked: bool = False
     random_seed: int = 0
 
@@ -24,6 +25,7 @@ ANALYSIS = Analysis(
     corrections=(
         "time courses came from only the leading components of each subject's runs, and one task's field "
         "of view cut the others'",
+        "the report counted the classifiers at a false discovery rate of 0.05 whatever --fdr said",
     ),
     works={
         "Nadeau and Bengio 2003": "Nadeau C, Bengio Y (2003). Inference for the generalization error. Machine "

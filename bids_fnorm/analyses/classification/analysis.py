@@ -53,14 +53,17 @@ def run(cohort: Cohort, options: Options) -> None:
     found = cohort.each_task("classification", lambda within, task: _analyse(within, options, task))
     if len(cohort.design.covariates.columns):
         cohort.warn("Classifiers are not adjusted for covariates, so they may be using them.")
+    shapelets = (
+        f", and by shapelets (Ye and Keogh, 2009) in the time courses of up to {_SHAPELET_NETWORKS} networks"
+    ) * any(len(classifiers) > 1 for classifiers in found.values())
     methods = (
         f"The groups ({' and '.join(groups)}) were classified by a linear discriminant on the three "
-        "connections that differed most in the training half, and by shapelets (Ye and Keogh, 2009) in the "
-        f"time courses of up to {_SHAPELET_NETWORKS} networks, over {SPLITS} stratified half splits. "
-        f"Balanced accuracy was tested against chance by {_PERMUTATIONS} permutations, and between the arms "
-        "by the corrected resampled t-test (Nadeau and Bengio, 2003)."
+        f"connections that differed most in the training half{shapelets}, over {SPLITS} stratified half splits. "
+        f"Balanced accuracy was tested against chance by {_PERMUTATIONS} permutations, on the first "
+        f"{PERMUTED_SPLITS} splits and at a false discovery rate of {options.fdr:g} across a task's classifiers, and "
+        "between the arms by the corrected resampled t-test (Nadeau and Bengio, 2003)."
     )
-    cohort.write_summary("classify", {"headline": found, "methods": methods})
+    cohort.write_summary("classify", {"headline": found, "fdr": options.fdr, "methods": methods})
 
 
 def _analyse(cohort: Cohort, options: Options, task: str) -> dict[str, Any]:

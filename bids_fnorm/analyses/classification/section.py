@@ -61,7 +61,8 @@ def build(out: Path) -> Section | None:
             p_values=[name for name in table if not name.startswith("Accuracy")],
         ),
     ]
-    counts = {arm: int((own["q_chance"] <= DEFAULT_FDR).sum()) for arm, own in arms.items()}
+    level = summary.get("fdr", DEFAULT_FDR)  # an earlier release had no other
+    counts = {arm: int((own["q_chance"] <= level).sum()) for arm, own in arms.items()}
     finding = f"The groups are told apart by {share_by_arm(out, counts, len(table), 'classifier')}."
     return Section("Classification", blocks, about="Can the groups be told apart?", finding=finding)
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from bids_fnorm.analyses.declaration import Analysis
+from bids_fnorm.analyses.declaration import DEFAULT_FDR, Analysis
 
 FOLDER = "ica"
 
@@ -18,6 +18,7 @@ class Options:
     random_seed: int = 0
     permutations: int | None = None  # if given, every network's difference gets them, not only the featured
     atlas: str | None = None
+    fdr: float = DEFAULT_FDR
 
 
 ANALYSIS = Analysis(
@@ -30,5 +31,7 @@ ANALYSIS = Analysis(
         "were fitted as slopes, and one task's field of view cut the others'",
         "there were no family-wise p or cluster tables, and slow background noise could make a vessel pass "
         "for a network",
+        "one network's difference between groups made others count as differing, and the false discovery rate "
+        "was 0.05 whatever --fdr said",
     ),
 )

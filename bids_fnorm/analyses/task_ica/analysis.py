@@ -10,7 +10,7 @@ import pandas as pd
 
 from bids_fnorm.analyses import circularity, samples
 from bids_fnorm.analyses.cohort import Cohort, Skipped
-from bids_fnorm.analyses.declaration import ACTIVE_Z, DEFAULT_FDR, DEFAULT_PERMUTATIONS
+from bids_fnorm.analyses.declaration import ACTIVE_Z, DEFAULT_PERMUTATIONS
 from bids_fnorm.analyses.map_tests import Inference, inference_wording
 from bids_fnorm.analyses.task_ica import FOLDER, Options, differences, network_tests
 from bids_fnorm.analyses.task_ica.arm import ArmICA, ArmResult, wanted_order
@@ -47,7 +47,7 @@ def run(cohort: Cohort, options: Options) -> None:
     """Write each task's components, group maps, time courses and subjects' agreement."""
     permutations = DEFAULT_PERMUTATIONS if options.permutations is None else options.permutations
     atlas = load_atlas(options.atlas, cohort.grid, cohort.space)
-    inference = Inference(DEFAULT_FDR, permutations, options.random_seed, atlas)
+    inference = Inference(options.fdr, permutations, options.random_seed, atlas)
     found = cohort.each_task("ICA", lambda within, task: _analyse(within, options, inference, task))
     rows = [row for _, own in found.values() for row in own]
     orders = {task: order for task, (order, _) in found.items()}
@@ -59,8 +59,11 @@ def run(cohort: Cohort, options: Options) -> None:
         f"scores and entered into one-sample t-tests{samples.adjustment(cohort)}."
     )
     if any(row["test"] == "difference" for row in rows):
-        wording = samples.comparison_wording(cohort, DEFAULT_FDR, "all networks' voxels")
-        methods += f" The networks' maps were compared by {wording}."
+        wording = samples.comparison_wording(cohort, options.fdr, "all networks' voxels")
+        methods += (
+            f" The networks' maps were compared by {wording}. A network was counted as differing only if Simes's "
+            "test of its voxels also passed that rate across the networks."
+        )
     if len(cohort.arms) > 1:
         methods += (
             " The data before and after were decomposed separately, and matched by spatial correlation."
@@ -69,7 +72,7 @@ def run(cohort: Cohort, options: Options) -> None:
         bool(options.permutations) and any(row["test"] == "difference" for row in rows)
     )
     methods += f" {which} were also corrected one by one. {inference_wording(rows)}"
-    cohort.write_summary("ica", {"tasks": orders, "methods": methods})
+    cohort.write_summary("ica", {"tasks": orders, "fdr": options.fdr, "methods": methods})
 
 
 def _analyse(
@@ -120,10 +123,10 @@ def _test_networks(
         with network_tests.subject_maps(arm, networks["component"].tolist()) as maps:
             rows += [network_tests.write_network_test(cohort, maps, *test, inference) for test in tests]
             if groups:
-                parts.append(differences.write_differences(cohort, maps, networks, groups, inference.atlas))
+                parts.append(differences.write_differences(cohort, maps, networks, groups, inference))
     network_tests.write_network_table(cohort, task, rows)
     if parts:
-        differences.write_difference_table(cohort, task, parts)
+        differences.write_difference_table(cohort, task, parts, inference.fdr)
     return rows
 
 

@@ -7,19 +7,20 @@ import pandas as pd
 
 from bids_fnorm.analyses import samples
 from bids_fnorm.analyses.cohort import Cohort
-from bids_fnorm.analyses.declaration import DEFAULT_FDR
+from bids_fnorm.analyses.map_tests import Inference
 from bids_fnorm.analyses.map_tests.cluster_table import COLUMNS, cluster_table
 from bids_fnorm.analyses.task_ica import FOLDER
 from bids_fnorm.analyses.task_ica.network_tests import SubjectMaps
-from bids_fnorm.anatomy.atlases import Atlas
 from bids_fnorm.inputs.labels import pair_label
-from bids_fnorm.statistics.group import fdr, two_sample
+from bids_fnorm.statistics.group import fdr, fdr_of_maps, two_sample
 
 _COLUMNS = {
     "Description": "A row for each arm and network: the test of its map, first group minus second.",
     "min_q": "The least p, FDR-adjusted over the voxels of all the arm's networks together",
-    "positive_voxels": f"Voxels with t > 0 and q <= {DEFAULT_FDR}",
-    "negative_voxels": f"Voxels with t < 0 and q <= {DEFAULT_FDR}",
+    "network_q": "Whether the network differs at all: Simes's p of its voxels, FDR-adjusted across the arm's "
+    "networks, or min_q if that is larger",
+    "positive_voxels": "Voxels that pass the FalseDiscoveryRate with t > 0",
+    "negative_voxels": "Voxels that pass the FalseDiscoveryRate with t < 0",
 }
 
 
@@ -32,7 +33,7 @@ def groups_to_compare(cohort: Cohort, task: str) -> samples.Sample | None:
 
 
 def write_differences(
-    cohort: Cohort, maps: SubjectMaps, networks: pd.DataFrame, sample: samples.Sample, atlas: Atlas
+    cohort: Cohort, maps: SubjectMaps, networks: pd.DataFrame, sample: samples.Sample, inference: Inference
 ) -> pd.DataFrame:
     """Write one arm's maps and clusters of all ``networks``, and return their rows of the table."""
     components, groups = networks["component"].tolist(), samples.group_names(cohort)
@@ -48,15 +49,15 @@ def write_differences(
         described = {"Description": f"For each of Components, {what} of {tested}.", **about}
         cohort.write_map(volumes, described, "statmap", FOLDER, **where, stat=stat)
 
-    passing, rows = np.where(q <= DEFAULT_FDR, test.t, 0), []
+    passing, rows = np.where(q <= inference.fdr, test.t, 0), []
     for component, own_t, own_q in zip(components, passing, q, strict=True):
-        own = cluster_table(own_t, True, own_q * np.nan, own_q, cohort.mask, cohort.grid, atlas)
+        own = cluster_table(own_t, True, own_q * np.nan, own_q, cohort.mask, cohort.grid, inference.atlas)
         rows += own.assign(component=component).to_dict("records")
-    rule = f"q <= {DEFAULT_FDR:g}"
+    rule = f"q <= {inference.fdr:g}"
     described = {
         "Description": f"A row for each peak of t in each network's clusters of voxels with {rule}, for {tested}.",
         "ClusterRule": rule,
-        "Atlas": atlas.title,
+        "Atlas": inference.atlas.title,
     }
     clusters = pd.DataFrame(rows, columns=["component", *COLUMNS])
     cohort.write_table(clusters, described | about | COLUMNS, "clusters", FOLDER, **where)
@@ -65,11 +66,14 @@ def write_differences(
         max_t=test.t.max(axis=1),
         min_t=test.t.min(axis=1),
         min_q=q.min(axis=1),
+        network_q=np.maximum(fdr_of_maps(test.p), q.min(axis=1)),
         positive_voxels=(passing > 0).sum(axis=1),
         negative_voxels=(passing < 0).sum(axis=1),
     )
 
 
-def write_difference_table(cohort: Cohort, task: str, parts: Sequence[pd.DataFrame]) -> None:
-    """Join what ``write_differences`` returned for each arm."""
-    cohort.write_table(pd.concat(parts), _COLUMNS, "differences", FOLDER, task=task)
+def write_difference_table(cohort: Cohort, task: str, parts: Sequence[pd.DataFrame], level: float) -> None:
+    """Join what ``write_differences`` returned for each arm, at the false discovery rate ``level``."""
+    cohort.write_table(
+        pd.concat(parts), _COLUMNS | {"FalseDiscoveryRate": level}, "differences", FOLDER, task=task
+    )

@@ -42,6 +42,7 @@ def build(out: Path) -> Section | None:
             "it, so its t and p values are too favourable. They are so in both arms: use them to compare, not to infer."
         ),
     ]
+    level = summary.get("fdr", DEFAULT_FDR)  # an earlier release had no other
     driven, differences = [], []
     for task in summary["tasks"]:
         table = read_results(names.group_file(out, "components", "tsv", FOLDER, task=task))
@@ -49,15 +50,16 @@ def build(out: Path) -> Section | None:
         driven += [f"{network_label(row.component, row.name)} in {task}" for row in best.itertuples()]
         parts: list[Block] = [_components(out, task, table)]
         if (path := names.group_file(out, "differences", "tsv", FOLDER, task=task)).exists():
-            differences.append(read_results(path))
-            parts.append(_differences(out, task, differences[-1], path))
-        parts += _featured(out, task, table)
+            own = read_results(path)  # an earlier release had no network_q
+            differences.append(own.assign(network_q=own.get("network_q", own["min_q"])))
+            parts.append(_differences(out, task, differences[-1], path, level))
+        parts += _featured(out, task, table, level)
         blocks.append(Section(f"Task {task}", parts, collapsed=len(summary["tasks"]) > 1))
-    finding = _finding(out, driven, differences)
+    finding = _finding(out, driven, differences, level)
     return Section("Task ICA", blocks, about="The networks during each task", finding=finding)
 
 
-def _finding(out: Path, driven: list[str], differences: list[pd.DataFrame]) -> str:
+def _finding(out: Path, driven: list[str], differences: list[pd.DataFrame], level: float) -> str:
     text = "No network follows the events of a task."
     if driven:
         more = f", among {counted(len(driven), 'task')}" if len(driven) > _MOST_TOLD else ""
@@ -65,7 +67,7 @@ def _finding(out: Path, driven: list[str], differences: list[pd.DataFrame]) -> s
     if not differences:
         return text
     tests = pd.concat(differences, ignore_index=True)
-    counts = (tests["min_q"] <= DEFAULT_FDR).groupby(tests["arm"]).sum().to_dict()
+    counts = (tests["network_q"] <= level).groupby(tests["arm"]).sum().to_dict()
     return (
         f"{text} The groups differ in {share_by_arm(out, counts, len(tests) // len(counts), 'network map')}."
     )
@@ -101,7 +103,7 @@ def _components(out: Path, task: str, table: pd.DataFrame) -> Table:
     )
 
 
-def _featured(out: Path, task: str, components: pd.DataFrame) -> list[Section]:
+def _featured(out: Path, task: str, components: pd.DataFrame, level: float) -> list[Section]:
     """The components that were tested one by one; an earlier release has no such table."""
     if not (path := names.group_file(out, "tests", "tsv", FOLDER, task=task)).exists():
         return []
@@ -109,35 +111,31 @@ def _featured(out: Path, task: str, components: pd.DataFrame) -> list[Section]:
     labels = {row.component: network_label(row.component, row.name) for row in components.itertuples()}
     table["what"] = [f"{task}: test of {labels[number]}" for number in table["component"]]
     meaning = "A network's test of everyone is too favourable, as their data defined the network."
-    tests = read_tests(out, table, DEFAULT_FDR, arm, meaning, best=Rank.DETAIL)
+    tests = read_tests(out, table, level, arm, meaning, best=Rank.DETAIL)
     differences = [test for test in tests if test["test"] != "all"]
     clusters = leading_clusters(out, differences, arm, f"Where the groups differ {arm} the warp.")
-    return [
-        Section("Networks tested one by one", [*clusters, overview(tests, DEFAULT_FDR, path)], collapsed=True)
-    ]
+    return [Section("Networks tested one by one", [*clusters, overview(tests, level, path)], collapsed=True)]
 
 
-def _differences(out: Path, task: str, table: pd.DataFrame, path: Path) -> Table:
+def _differences(out: Path, task: str, table: pd.DataFrame, path: Path, level: float) -> Table:
     groups = " minus ".join(read_group_summary(out)["groups"])
     found = path.parent.glob(f"task-{task}_group-*_stat-t_statmap.nii.gz")
     images = dict(sorted(((names.entities_of(one)["desc"], one) for one in found), reverse=True))
     volumes = read_json(sidecar_path(images["before"]))["Components"]
     arms = {arm: table[table["arm"] == arm].set_index("component") for arm in images}
-    reported = arms[reported_arm(out)].sort_values("min_q", kind="stable")
+    reported = arms[reported_arm(out)].sort_values("network_q", kind="stable")
     shown = pd.DataFrame(
         {"Network": [network_label(n, name) for n, name in reported["name"].items()]}, reported.index
     )
     for heading, column in {
-        "Least q": "min_q",
+        "Network's q": "network_q",
         "Voxels, t > 0": "positive_voxels",
         "Voxels, t < 0": "negative_voxels",
     }.items():
         shown = shown.assign(**{f"{heading}, {arm}": own[column] for arm, own in arms.items()})
-    rule = f"at a false discovery rate of {DEFAULT_FDR} over all the task's networks together"
+    rule = f"at a false discovery rate of {level:g} over all the task's networks together"
     passes = {
-        arm: {
-            f"FDR q ≤ {DEFAULT_FDR}": (one.with_name(one.name.replace("_stat-t_", "_stat-q_")), DEFAULT_FDR)
-        }
+        arm: {f"FDR q ≤ {level:g}": (one.with_name(one.name.replace("_stat-t_", "_stat-q_")), level)}
         for arm, one in images.items()
     }
     maps = [
@@ -147,14 +145,15 @@ def _differences(out: Path, task: str, table: pd.DataFrame, path: Path) -> Table
             f"The test of the subjects' maps of this network, {rule}.",
             "t",
             3.0,
-            rank=Rank.CHECK if reported["min_q"][component] <= DEFAULT_FDR else Rank.SPARE,
+            rank=Rank.CHECK if reported["network_q"][component] <= level else Rank.SPARE,
         )
         for component, label in shown["Network"].items()
     ]
     return Table(
         shown,
-        f"Where the networks' maps differ, {groups}, {rule}. A row opens its map.",
+        f"Where the networks' maps differ, {groups}, {rule}. That lets a few false voxels into networks that do not "
+        "differ, so judge each by its own q, which is adjusted across the networks. A row opens its map.",
         [path, *images.values(), *sorted(path.parent.glob(f"task-{task}_group-*_clusters.tsv"))],
-        p_values=[f"Least q, {arm}" for arm in arms],
+        p_values=[f"Network's q, {arm}" for arm in arms],
         places=list(map(Place, maps)),
     )
