@@ -22,7 +22,8 @@ def evoked_basis(events: pd.DataFrame, frame_times: np.ndarray, freedom: int) ->
     that they share their timing, and at last their size too.
     """
     shifted = [responses(events, frame_times - shift).to_numpy() for shift in _SHIFTS_S]
-    present = np.ptp(shifted[0], axis=0) > 1e-3 * np.ptp(shifted[0], axis=0).max()
+    # Against its own height: beside long blocks, a regressor of very brief events is tiny but no less present.
+    present = np.ptp(shifted[0], axis=0) > 1e-3 * build_design(events, frame_times, high_pass_s=None).heights
     pooled = np.column_stack([own.sum(axis=1) for own in shifted])
     if len(shifted) * present.sum() <= freedom / 2 or present.sum() <= 1:
         return np.hstack([own[:, present] for own in shifted]), True

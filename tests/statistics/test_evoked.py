@@ -35,3 +35,12 @@ def test_early_late_and_other_shaped_responses_are_removed(rng, hrf, delay):
 def test_many_conditions_leave_the_fit_its_freedom(rng, kinds, freedom, columns, apart):
     basis, told_apart = evoked_basis(events(rng, kinds), TIMES, freedom)
     assert (basis.shape[1], told_apart) == (columns, apart)
+
+
+def test_brief_events_beside_blocks_are_removed_and_those_never_scanned_cost_nothing(rng):
+    presses = events(rng, 1, duration=0.001).assign(trial_type="press")
+    others = pd.DataFrame({"onset": [20, 150, 400], "duration": 30, "trial_type": ["on", "on", "later"]})
+    basis, told_apart = evoked_basis(pd.concat([presses, others]), TIMES, 180)
+    course = compute_regressor(np.array([presses["onset"], np.zeros(40), np.ones(40)]), "spm", TIMES)[0][:, 0]
+    assert left_over(basis, course) < 0.02
+    assert (basis.shape[1], told_apart) == (6, True)
