@@ -64,14 +64,18 @@ def load_atlas(name_or_path: str | Path | None, grid: Grid, space: str | None = 
         names = cached_names(path, present)
     else:
         path = Path(title)
-        title = re.sub(r"\.(nii|img|hdr|mgz)(\.gz)?$", "", path.name)
         values, source, present = _read_labels(path)
-        table = path.with_name(f"{title}.tsv")
+        title = (table := names_table(path)).stem
         names = read_names(table, present) if table.exists() or table.is_symlink() else {}
     labels = onto(values, source, grid, order=0)
     if not labels.any():
         raise DataError(f"{path} has no region inside the runs' field of view. Give an atlas in their space.")
     return Atlas(labels, checked_names(names, values, source, path), title)
+
+
+def names_table(image: Path) -> Path:
+    """Where the names of a label image's regions are, if it has any."""
+    return image.with_name(re.sub(r"\.(nii|img|hdr|mgz)(\.gz)?$", "", image.name) + ".tsv")
 
 
 def region_mask(atlas: Atlas, regions: Sequence[str], grid: Grid) -> np.ndarray:

@@ -172,6 +172,12 @@ def test_sections_draw(out):
     assert drawn(groups.build(out)) == 0 and len(groups.build(out).maps) == 3 * 4
 
 
+def test_a_difference_that_is_not_that_of_the_means_says_so(out):
+    for section in (connectivity, joint):
+        captions = [getattr(block, "caption", "") for block in section.build(out).walk()]
+        assert any(f"minus {GROUPS[1]}, adjusted for age" in caption for caption in captions)
+
+
 def test_each_finding_says_what_was_planted_and_in_which_arm(out):
     write_group_summary(out, {"verdict": "improved"})
     (number,) = read_json(names.analysis_summary(out, "jica"))["featured"]

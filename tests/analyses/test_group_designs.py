@@ -111,7 +111,8 @@ def test_a_predictor_is_added_to_finished_work_and_adjusted_for_the_groups(study
     assert study.run("--predictors", "age") == 0
     slope = smf.ols("go ~ age + arm", study.people).fit().params["age"]
     assert slope == study.value("contrast-go_predictor-age", "effect")
-    assert "(the slope with age), adjusted for group" in (study.out / "group.html").read_text()
+    wording = f"(the slope with age; n = {len(study.people)}), adjusted for group"
+    assert wording in (study.out / "group.html").read_text()
 
 
 def test_pairs_and_their_interaction_with_groups(study, capsys):

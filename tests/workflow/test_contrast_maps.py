@@ -59,3 +59,21 @@ def test_levels_redo_a_result_unless_an_earlier_release_ignored_them(maps, is_ea
 
 def test_rest_task_may_still_come_before_the_folders(maps):
     assert call("--rest-task", "rest", *maps, *GLM, "--dry-run") == 0
+
+
+def test_corrected_names_of_an_atlas_reach_the_cluster_tables(maps, tmp_path):
+    atlas = tmp_path / "atlas.nii"
+    nib.save(nib.Nifti1Image(np.ones((8, 8, 8), "u1"), np.diag([4, 4, 4, 1])), atlas)
+    for name in ("Mistaken", "Corrected"):
+        atlas.with_suffix(".tsv").write_text(f"index\tname\n1\t{name}\n")
+        assert call(*maps, *GLM, "--atlas", atlas, "--permutations", 0) == 0
+        assert name in next(maps[1].glob("group/*_clusters.tsv")).read_text()
+
+
+def test_the_methods_count_those_who_were_tested(maps):
+    rows = [f"sub-0{n}\t{'ab'[n % 2]}\t{20 + n**2 if n > 1 else 'n/a'}" for n in range(1, 10)]
+    (maps[0] / "participants.tsv").write_text("\n".join(["participant_id\tgroup\tage", *rows]))
+    assert call(*maps, *GLM, "--covariates", "age", "--permutations", 0) == 0
+    page = (maps[1] / "group.html").read_text()
+    assert all(words in page for words in ("everyone (n = 8)", "each group (n = 4)", "(a minus b; n = 8)"))
+    assert "Of these, 1 had data left out" in page

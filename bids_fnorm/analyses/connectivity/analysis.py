@@ -33,6 +33,7 @@ def run(cohort: Cohort, options: Options) -> None:
     summary = {
         "headline": found,
         "groups": cohort.design.names,
+        "adjustment": samples.adjustment(cohort),
         "fdr": options.fdr,
         "evoked_removed": options.fnc_remove_evoked,
         "methods": methods,
@@ -61,8 +62,8 @@ def _analyse(cohort: Cohort, options: Options, task: str) -> dict[str, Any]:
         tables[arm] = pd.DataFrame({"arm": arm, **pairs, "mean": values.mean(0), **tests})
     cohort.write_table(
         pd.concat(tables.values()),
-        "Each pair's mean Fisher z and, with groups, the two-sample test (first group minus second); "
-        "q is FDR-adjusted across the arm's pairs.",
+        "Each pair's mean Fisher z and, with groups, the two-sample test (first group minus second"
+        f"{samples.adjustment(cohort)}); q is FDR-adjusted across the arm's pairs. No mean is adjusted.",
         "pairs",
         FOLDER,
         task=task,

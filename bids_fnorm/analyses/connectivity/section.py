@@ -71,6 +71,7 @@ def _task(out: Path, task: str, pairs: pd.DataFrame, summary: dict[str, Any]) ->
         caption = f"Mean connectivity of everyone. Red networks rise and fall together; blue ones are opposed. {_ORDER}"
         return [Figure(_matrices(pairs, {"mean": "everyone"}, summary["fdr"]), caption, [path])]
     first, second = summary["groups"]
+    adjusted = summary.get("adjustment", "")
     counts, level = summary["headline"][task]["significant"], summary["fdr"]
     panels = {"mean_first": first, "mean_second": second, "difference": f"{first} minus {second}"}
     anova_path = names.group_file(out, "anova", "tsv", FOLDER, task=task)
@@ -84,13 +85,13 @@ def _task(out: Path, task: str, pairs: pd.DataFrame, summary: dict[str, Any]) ->
         ),
         Figure(
             _matrices(pairs, panels, level),
-            f"Each group's mean connectivity, and their difference. A dot marks a significant difference. {_ORDER}",
+            f"Each group's mean connectivity; and their difference{adjusted}. A dot marks a significant one. {_ORDER}",
             [path],
         ),
         Table(
             _strongest(pairs, anova, level),
-            f"The connections that differ most ({first} minus {second}). q is the FDR-adjusted p. Only the "
-            "interaction tests whether the arms disagree; passing in one arm alone does not show it.",
+            f"The connections that differ most ({first} minus {second}{adjusted}). q is the FDR-adjusted p. "
+            "Only the interaction tests whether the arms disagree; passing in one arm alone does not show it.",
             [path, anova_path],
             decimals={f"{name} {arm}": 2 for name in ("Difference", "t") for arm in names.ARMS}
             | {"Interaction F": 2},

@@ -34,12 +34,15 @@ def methods(what: str, tests: Sequence[PlannedTest], rows: Sequence[Mapping[str,
 
 def _clauses(tests: Sequence[PlannedTest]) -> Iterator[str]:
     for kind, wording in _TESTS.items():
-        by_covariates: dict[tuple[str, ...], dict[str, None]] = {}
+        by_covariates: dict[tuple[str, ...], list[PlannedTest]] = {}
         for test in tests:
             if test.kind == kind:
-                by_covariates.setdefault(tuple(test.adjusted), {})[test.who] = None
-        for adjusted, who in by_covariates.items():
-            named = "" if kind in ("all", "group") else f" ({'; '.join(who)})"
+                by_covariates.setdefault(tuple(test.adjusted), []).append(test)
+        for adjusted, own in by_covariates.items():
+            who = [] if kind in ("all", "group") else list(dict.fromkeys(test.who for test in own))
+            sizes = [len(test.subjects) for test in own]
+            size = f"n = {min(sizes)}" + f" to {max(sizes)}" * (max(sizes) > min(sizes))
+            named = f" ({'; '.join([*who, size])})"
             others = "with the other columns" if kind == "model" else "adjusted for"
             yield wording + named + f", {others} {', '.join(adjusted)}" * bool(adjusted)
 

@@ -57,6 +57,7 @@ def run(cohort: Cohort, options: Options) -> None:
         "headline": headline,
         "arms": cohort.arms,
         "groups": cohort.design.names if sample else None,
+        "adjustment": samples.adjustment(cohort),
         "featured": featured,
         "without_histograms": lacking,
         "fdr": options.fdr,
@@ -108,8 +109,8 @@ def _write_tests(
         tests["map_r_between_arms"] = np.tile(similarity, 2)
     description = (
         "Each joint component's share of the fitted sum of squares, the largest share of that in one "
-        "subject, and, with groups, the two-sample test of its loadings (first group minus second); "
-        "q is FDR-adjusted across the arm's components."
+        "subject, and, with groups, the two-sample test of its loadings (first group minus second"
+        f"{samples.adjustment(cohort)}); q is FDR-adjusted across the arm's components. No mean is adjusted."
     )
     cohort.write_table(tests, description, "tests", FOLDER)
     return tests

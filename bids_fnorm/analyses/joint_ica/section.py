@@ -36,7 +36,8 @@ def build(out: Path) -> Section | None:
     caption = "Share is of the fitted sum of squares."
     if summary["groups"]:
         caption += (
-            f" The difference is {' minus '.join(summary['groups'])}; q is FDR-adjusted across components."
+            f" The difference is {' minus '.join(summary['groups'])}{summary.get('adjustment', '')}; q is "
+            "FDR-adjusted across components."
         )
         means = {
             "mean_first": f"Mean, {summary['groups'][0]}",

@@ -37,7 +37,8 @@ def interval(values: np.ndarray) -> Interval:
     """Of each subject's agreement (N,) with the others.
 
     Each pair counts for two subjects, so the values are not independent. The jackknife allows for that,
-    and gives about twice the usual standard error.
+    and gives about twice the usual standard error. This is its closed form for a mean over pairs. For the
+    networks, which are set against the others' mean, it is up to twice as wide as refitting would give.
     """
     count, mean = len(values), float(values.mean())
     without = (count * mean - 2 * values) / (count - 2)

@@ -28,6 +28,8 @@ def build(out: Path, works: Mapping[str, str]) -> Section:
     """The paragraphs of the normalization and each analysis, and their references, some from ``works``."""
     summary = read_group_summary(out)
     own = [f"{len(summary['subjects'])} subjects were analysed with bids-fnorm {summary['version']}."]
+    if partly := {entry["subject"] for entry in summary["left_out"]} & set(summary["subjects"]):
+        own[0] += f" Of these, {len(partly)} had data left out of some analyses."
     if summary["method"] != "none":
         template = read_template(out / names.TEMPLATE)
         own = [
@@ -94,7 +96,9 @@ def _scoring(summary: dict[str, Any]) -> str:
         text = (
             "The benefit was measured in the held-out data as the multiple correlation of each subject's network maps "
             "with each of the others' mean maps"
-            + ", and as the correlation between subjects' evoked responses" * bool(summary["evoked"])
-            + ", with jackknife intervals, against another subject's warp, the mean warp and matched blur. "
+            + ", and as the correlation between subjects' evoked responses"
+            * bool(summary["evoked"])
+            + ", against another subject's warp, the mean warp and matched blur. Its intervals have about twice a "
+            "paired t-test's standard error, as each subject also enters the others' values. "
         )
     return (text + first_level_methods(summary)).strip()

@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import fields
+from pathlib import Path
 from typing import Any
 
 from bids_fnorm.analyses.catalogue import CHOICES, in_running_order
 from bids_fnorm.analyses.declaration import Analysis
+from bids_fnorm.anatomy.atlases import names_table
 from bids_fnorm.engine.records import Records
 from bids_fnorm.engine.revisions import outdated
 from bids_fnorm.engine.steps import Step, needing
@@ -75,6 +77,8 @@ def _steps(
             if (value is not None if name in _ADDING else name in known and name not in _SETTLED_EARLIER)
         }
         files = file_fingerprints([used.get("atlas") or "", *(used.get("region") or ())])
+        if used.get("atlas") in files and not stored:  # its names are followed as they change
+            own |= file_fingerprints([str(names_table(Path(used["atlas"])))])
         steps[analysis.name] = Step(f"group-{analysis.name}", used, files, extras, own)
     return steps
 
