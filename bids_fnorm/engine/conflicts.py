@@ -14,10 +14,16 @@ logger = logging.getLogger(__name__)
 
 
 def settle(
-    records: Records, settings: Mapping[str, Any], steps: Iterable[Step], overwrite: bool, dry_run: bool
+    records: Records,
+    settings: Mapping[str, Any],
+    steps: Iterable[Step],
+    overwrite: bool,
+    dry_run: bool,
+    unmarked: Mapping[str, str] | None = None,
 ) -> list[str]:
     """Refuse any conflict; or to ``overwrite``, discard what conflicts or is outdated, and all built on it.
 
+    ``unmarked`` says by name why other steps conflict, though their ids do not show it.
     Returns the names of the steps discarded, or in a ``dry_run`` of those that would be.
     """
     finished, earlier = records.everything(), outdated(records)
@@ -27,6 +33,8 @@ def settle(
     conflicts |= {
         step.name: differences(finished[step.name], step) for step in steps if step.name in finished
     }
+    for name, why in (unmarked or {}).items():
+        conflicts.setdefault(name, []).append(why)
     for name in earlier.keys() & conflicts if overwrite else ():
         conflicts[name].append(f"the method of {records.kind(name)} has been corrected")
     reasons = list(dict.fromkeys(reason for found in conflicts.values() for reason in found))

@@ -11,7 +11,7 @@ from bids_fnorm.errors import DataError, FnormError, NoMatchError, listing
 from bids_fnorm.formats.headers import PAIR_EXTENSIONS, image_files, read_header
 from bids_fnorm.formats.images import IMAGE_EXTENSIONS
 from bids_fnorm.inputs.exclusion import excluded_among, refusal
-from bids_fnorm.inputs.file_names import Named, parse_name
+from bids_fnorm.inputs.file_names import Named, parse_name, scan_key
 from bids_fnorm.inputs.request import Selection, is_among
 from bids_fnorm.inputs.roots import Roots
 from bids_fnorm.inputs.selection import chosen_labels, in_one_space, in_sessions
@@ -60,8 +60,10 @@ def find_contrast_maps(roots: Roots, selection: Selection) -> ContrastMaps | Non
     tasks = chosen_labels(selection.task, tasks, "--task", "task-")
     named = [{"task": UNNAMED_TASK} | file.acquisition for file in files]
     gone = {files[n] for n in excluded_among(named, selection.exclude)}
-    offered = defaultdict(list)
-    for file in in_sessions(files, selection.session_label):
+    offered, selected = defaultdict(list), in_sessions(files, selection.session_label)
+    gone |= _pooling(files, gone)
+    too_wide = _pooling(files, set(files) - set(selected))
+    for file in (file for file in selected if file not in too_wide):
         if (task := file.entities.get("task", UNNAMED_TASK)) in tasks:
             offered[file.entities["sub"], task, file.entities["contrast"]].append(file)
     chosen_labels(selection.participant_label, {key[0] for key in offered}, "--participant-label", "sub-")
@@ -94,6 +96,18 @@ def find_contrast_maps(roots: Roots, selection: Selection) -> ContrastMaps | Non
         found = {file.entities["ses"] for own in versions.values() for file in own if "ses" in file.entities}
         chosen_labels(paired, found, "--paired-sessions", "")
     return ContrastMaps(maps, roots.participants, frozenset(offered.keys() - versions.keys()))
+
+
+def _pooling(files: list[Named], unwanted: set[Named]) -> set[Named]:
+    """The ``files`` that pool the session or the run of an ``unwanted`` map with others."""
+    parts = [scan_key(file.acquisition) for file in unwanted]
+    pools = {
+        frozenset(pair for pair in part if pair[0] not in keys)
+        for part in parts
+        for keys in (("run",), ("ses", "run"))
+        if any(key in keys for key, _ in part)
+    }
+    return {file for file in files if scan_key(file.acquisition) in pools}
 
 
 def map_name(subject: str, task: str, contrast: str) -> str:

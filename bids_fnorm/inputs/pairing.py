@@ -126,7 +126,7 @@ class Companions:
         return None
 
     def events(self, bold: Named) -> Path | None:
-        """The most specific events file; of two that are equally so, the derivative's own."""
+        """The events file in the nearest folder, and there the most specific; of equals, the derivative's own."""
         return self._events(bold, of_echoes=True)[0]
 
     def _events(self, bold: Named, of_echoes: bool) -> tuple[Path | None, Path | None]:
@@ -138,14 +138,15 @@ class Companions:
         ]
         own = scan_key(bold.entities)
 
-        def rank(file: Named) -> tuple[int, bool]:
-            return len(scan_key(file.entities) & own), scan_key(file.entities) <= own
+        def rank(file: Named) -> tuple[int, int, bool]:
+            depth = len(file.path.relative_to(file.root).parts)
+            return depth, len(scan_key(file.entities) & own), scan_key(file.entities) <= own
 
         ranks = sorted({(rank(file), n) for n, level in enumerate(levels) for file in level}, reverse=True)
         if not ranks:
             return None, None
         best, *others = ([file for file in levels[n] if rank(file) == place] for place, n in ranks)
-        if not ranks[0][0][1] and len({fingerprint(file.path) for file in best}) == 1:
+        if not ranks[0][0][2] and len({fingerprint(file.path) for file in best}) == 1:
             best = best[:1]  # each echo has a copy
         return _closest(bold, best), others[0][0].path if others else None
 

@@ -11,12 +11,13 @@ from bids_fnorm.engine.records import Records
 from bids_fnorm.engine.steps import Step
 from bids_fnorm.engine.workers import Workers
 from bids_fnorm.errors import DataError, FnormError, MissingInputError
-from bids_fnorm.inputs.request import Demands, Grouping, Selection
+from bids_fnorm.inputs.request import Demands, FitChoice, Grouping, Selection
 from bids_fnorm.inputs.rules import CURRENT, FORMAT_1
 from bids_fnorm.inputs.study import LeftOut
 from bids_fnorm.settings import LEVELS, Settings, part_of, plain
 from bids_fnorm.workflow.corrections import REVISIONS
-from bids_fnorm.workflow.remembered import REMEMBERED, recall, resolve
+from bids_fnorm.workflow.remembered import REMEMBERED, recall, resolve, stored_choice
+from bids_fnorm.workflow.unmarked import of_rest
 
 STAGES = ("reduce", "template", "normalize", "analyze")
 
@@ -62,10 +63,14 @@ class Call:
         self.remembered = replace(self.remembered, **settled)
         self.remembered.save()
 
-    def settle(self, steps: Iterable[Step]) -> list[str]:
+    def settle(self, steps: Iterable[Step], unmarked: Mapping[str, str]) -> list[str]:
         """Refuse or discard finished work that ``steps`` or the settings contradict; return what is discarded."""
         current = plain(self.settings, *REMEMBERED)
-        return settle(self.records, current, steps, self.settings.overwrite, self.settings.dry_run)
+        return settle(self.records, current, steps, self.settings.overwrite, self.settings.dry_run, unmarked)
+
+    def read_otherwise(self, choice: FitChoice) -> dict[str, str]:
+        """Why any finished steps read their runs otherwise than this ``choice`` of rest does."""
+        return of_rest(self.records, stored_choice(self._given), choice)
 
     def workers(self, each_mb: int) -> Workers:
         """As many workers as are allowed and fit in memory."""

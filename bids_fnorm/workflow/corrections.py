@@ -9,6 +9,8 @@ from bids_fnorm.analyses.catalogue import CATALOGUE
 from bids_fnorm.engine.records import EXPIRED, Records
 from bids_fnorm.engine.revisions import outdated
 from bids_fnorm.engine.steps import Step, with_dependants
+from bids_fnorm.errors import UsageError
+from bids_fnorm.outputs import names
 
 logger = logging.getLogger(__name__)
 
@@ -65,7 +67,15 @@ def bring_up_to_date(records: Records, steps: Iterable[Step], pages: Iterable[Pa
     """
     if not (earlier := outdated(records)):
         return True
-    adds_work = not (all(map(records.is_done, steps)) and all(page.exists() for page in pages))
+    pending = {step.name for step in steps if not records.is_done(step)}
+    if (
+        "template" in pending & earlier.keys()
+    ):  # it would keep its id, and so the warps that were fitted to it
+        raise UsageError(
+            f"The template lacks files in {records.out / names.TEMPLATE} or {records.folder}, and the method that "
+            "made it has been corrected since. Restore them, or add --overwrite to redo it and the warps."
+        )
+    adds_work = bool(pending) or not all(page.exists() for page in pages)
     fixed = _UP_TO_THE_WARP if records.read("template") else ("preprocess",)
     redone = [name for name in earlier if adds_work and records.kind(name) not in fixed]
     if kept := [name for name in earlier if name not in redone]:

@@ -37,14 +37,14 @@ def plan_call(call: Call, study: Study) -> Plan | None:
     ]
     steps += [step for subject in plan.selected for step in plan.subject(subject).steps]
     if settings.dry_run:
-        discarded = call.settle(steps)
+        discarded = call.settle(steps, call.read_otherwise(study.choice))
         if not settings.overwrite:
             bring_up_to_date(records, *_wanted(call, plan, group), dry_run=True)
         print(dry_run.describe(plan, call.stages, group, discarded))
         return None
     with records.settling():
         call.require_unmoved()
-        call.settle(steps)
+        call.settle(steps, call.read_otherwise(study.choice))
         if settings.overwrite:  # this job or another may have discarded the template since it was planned
             plan = _planned(call, study)
             plan.check_members()

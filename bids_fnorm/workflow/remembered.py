@@ -159,6 +159,11 @@ def in_use(settings: Settings) -> dict[str, Any]:
     return {name: value for name, value in plain(settings, *REMEMBERED).items() if value is not None}
 
 
+def stored_choice(call: Settings) -> FitChoice | None:
+    """What the ``call``'s output folder last chose to fit, whatever the call asks for."""
+    return _stored(call).chosen
+
+
 def _stored(call: Settings) -> Remembered:
     """What the ``call``'s output folder has saved, which may be nothing."""
     path, bare = names.settings(call.output_dir), Settings(bids_dir=call.bids_dir, output_dir=call.output_dir)

@@ -115,6 +115,8 @@ def sessions_apart(model: TaskModel, runs: Sequence[Run], settings: Settings) ->
 
 def _recipe(contrast: Contrast, estimate: Estimate | None, runs: int) -> Any:
     """How a map is made, as JSON holds it: its weights alone, if it is a t contrast over all ``runs``."""
-    if estimate is None or (isinstance(estimate, Mean) and len(estimate.runs) == runs and contrast.weights):
-        return contrast.weights
+    if estimate is None:  # runs that give no map must not pass for those that gave it
+        return None if runs else contrast.weights
+    if isinstance(estimate, Mean) and len(estimate.runs) == runs and contrast.test == "t":
+        return estimate.rows[0]
     return json.loads(json.dumps(asdict(estimate)))

@@ -319,3 +319,10 @@ def test_contrast_maps_as_other_tools_name_them(empty):
 def test_real_contrast_maps(shared, empty):
     maps = empty.look(bids_dir=shared / "data/contrasts30", task=("pain",)).maps
     assert len(maps) == 30 and {found.contrast for found in maps} == {"heatMinusWarmth"}
+
+
+def test_a_subjects_own_events_beat_those_at_the_top_however_these_are_named(empty):
+    empty.add("sub-01_task-gng_acq-mb_run-1", events=None)
+    put(empty.root / "task-gng_acq-mb_run-1_events.tsv", EVENTS)
+    own = put(empty.events("sub-01_task-gng"), EVENTS)
+    assert empty.find().runs[0].events == own

@@ -1,7 +1,7 @@
 import shlex
 
 import pytest
-from inputs.tiny_dataset import put, put_image
+from inputs.tiny_dataset import Tiny, put, put_image
 
 from bids_fnorm.errors import FnormError, NoMatchError, UsageError
 
@@ -61,3 +61,22 @@ def test_runs_that_were_not_selected_are_accounted_for(tiny):
     reasons = {one.name: one.why for one in tiny.check(task="gng", fit_on="rest").unused}
     assert reasons.keys() == {"sub-01_task-other", "sub-03_task-gng"}
     assert "--task" in reasons["sub-01_task-other"] and "--fit-on all" in reasons["sub-03_task-gng"]
+
+
+@pytest.mark.parametrize(
+    ("options", "used"),
+    [
+        ({}, "sub-01"),
+        ({"session_label": ["pre", "post"]}, "sub-01"),
+        ({"session_label": ["pre"]}, "sub-01_ses-pre"),
+        ({"exclude": ["ses-post"]}, "sub-01_ses-pre"),
+        ({"exclude": ["ses-post", "ses-pre_run-1"]}, "sub-01_ses-pre_run-2"),
+    ],
+)
+def test_what_is_left_out_does_not_come_back_in_a_pooled_contrast_map(tmp_path, options, used):
+    maps = Tiny(tmp_path / "maps", tmp_path / "maps")
+    parts = ("", "_ses-pre", "_ses-post", "_ses-pre_run-1", "_ses-pre_run-2")
+    tail = "task-pain_contrast-heat_stat-effect_statmap.nii"
+    for stem in (f"sub-01{part}" for part in parts):
+        put_image(maps.path(stem, tail), (2, 2, 2))
+    assert [one.path.name for one in maps.look(**options).maps] == [f"{used}_{tail}"]

@@ -305,3 +305,16 @@ def test_no_text_of_a_model_or_of_the_events_is_evaluated(one, tmp_path):
     )
     assert f"rt.{code}[{code}]" in found
     assert not canary.exists()
+
+
+@pytest.mark.parametrize(
+    "query", ["side != cue", "rt != duration", "hit != True", "said == False", "said not in [True]"]
+)
+def test_a_query_keeps_the_events_that_pandas_keeps(one, query):
+    table = events().assign(cue=events(1)["side"], hit=[1, 0, 0] * 8, said=["TRUE", "FALSE"] * 12)
+    table.loc[::2, "rt"] = 2.0
+    put(one.events(ONE), table)
+    kept = pd.read_csv(one.events(ONE), sep="\t").eval(query)
+    found = columns(one, ["gain"], step("Factor", "cue"), step("Filter", "gain", Query=query))
+    assert 0 < kept.sum() < len(table)
+    assert misfit(found["gain"], by_nilearn(table, table["gain"] * kept)[:, 0]) < 0.01

@@ -103,3 +103,11 @@ def test_what_a_later_release_stored_is_refused_by_name(released, capsys, name, 
     assert call(*released, "group") == 65
     said = capsys.readouterr().err
     assert path.name in said and "Upgrade" in said
+
+
+def test_a_damaged_template_is_not_rebuilt_by_a_newer_method_under_the_old_warps(released, capsys):
+    (released[1] / "tpl-fnorm/networks.tsv").unlink()
+    before = written(released[1])
+    assert call(*released, "group1") == 64
+    assert "tpl-fnorm" in capsys.readouterr().err
+    assert written(released[1]) == before

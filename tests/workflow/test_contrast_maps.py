@@ -77,3 +77,13 @@ def test_the_methods_count_those_who_were_tested(maps):
     page = (maps[1] / "group.html").read_text()
     assert all(words in page for words in ("everyone (n = 8)", "each group (n = 4)", "(a minus b; n = 8)"))
     assert "Of these, 1 had data left out" in page
+
+
+def test_naming_the_space_later_redoes_what_took_it_for_an_adults(maps, capsys):
+    assert call(*maps, *GLM, "--permutations", 0) == 0
+    assert call(*maps, *GLM, "--space", "MNIInfant") == 64
+    assert "MNIInfant" in capsys.readouterr().err
+    assert call(*maps, *GLM, "--space", "MNIInfant", "--overwrite") == 0
+    assert "AAL is not used" in capsys.readouterr().err
+    assert summary(maps[1])["space"] == "MNIInfant"
+    assert call(*maps, *GLM) == 0

@@ -14,6 +14,7 @@ from bids_fnorm.inputs.stats_model.variables import Variable, Variables, same
 _TOKEN = re.compile(r"""\s*("[^"]*"|'[^']*'|`[^`]+`|[<>=!~]=|[<>()\[\],&|~]|[\w.+-]+)""")
 _WORD = re.compile(r"`[^`]+`|[\w.+-]+")
 _ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+_TRUTHS = {"true": True, "false": False}
 _MOST_TOKENS, _MOST_NESTING = 1000, 20
 _UNKNOWN = 0.5  # between false and true, so that "and" is a minimum and "or" a maximum
 
@@ -30,6 +31,13 @@ def answer(query: str, variables: Variables) -> Variable:
     if parser.tokens:
         raise parser.refusal()
     return parser.first.holding(np.where(truth == _UNKNOWN, np.nan, truth))
+
+
+def _equal(cell: Any, value: Any) -> bool:
+    """True and False, without quotes, are what tables write as 1 and 0, or as those words in any case."""
+    if isinstance(value, bool) and isinstance(cell, str) and cell.lower() in _TRUTHS:
+        return _TRUTHS[cell.lower()] == value
+    return same(cell, value)
 
 
 class _Parser:
@@ -77,12 +85,12 @@ class _Parser:
                 self._need("in")
             listed = self._list()
             holds, gaps = (
-                np.array([any(same(cell, one) for one in listed) for cell in left], bool),
+                np.array([any(_equal(cell, one) for one in listed) for cell in left], bool),
                 pd.isna(left),
             )
         else:
             right = self._right(len(left), sign in _ORDERS)
-            compare = _ORDERS.get(sign, same)
+            compare = _ORDERS.get(sign, _equal)
             holds = np.array([compare(a, b) for a, b in zip(left, right, strict=True)], bool)
             gaps = pd.isna(left) | pd.isna(right)
         return np.where(gaps, _UNKNOWN, holds ^ (sign in ("!=", "~=", "not")))
@@ -96,7 +104,7 @@ class _Parser:
 
     def _right(self, count: int, as_numbers: bool) -> np.ndarray:
         token = self._next()
-        if token[0] == "`" or (token in self._variables.own and not NUMBER.fullmatch(token)):
+        if token[0] == "`" or (self._variables.has(token) and not NUMBER.fullmatch(token)):
             return self._column(token.strip("`"), as_numbers)
         value = self._value(token)
         if as_numbers and isinstance(value, str):
@@ -110,12 +118,12 @@ class _Parser:
             values.append(self._value(self._next()))
         return values
 
-    def _value(self, token: str) -> str | float:
+    def _value(self, token: str) -> str | float | bool:
         if token[0] in "\"'":
             return token[1:-1]
         if not _WORD.fullmatch(token):
             raise self.refusal()
-        return float(token) if NUMBER.fullmatch(token) else token
+        return float(token) if NUMBER.fullmatch(token) else _TRUTHS.get(token.lower(), token)
 
     def _next(self) -> str:
         if not self.tokens:

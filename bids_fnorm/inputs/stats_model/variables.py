@@ -111,6 +111,10 @@ class Variables:
     def __getitem__(self, name: str) -> Variable:
         return self.own[name] if name in self.own else self.hidden[name]
 
+    def has(self, name: str) -> bool:
+        """Whether a column has this name. Factor hides its input, and onset and duration are hidden too."""
+        return name in self.own or name in self.hidden
+
     def put(self, name: str, variable: Variable) -> None:
         """Add or replace a variable."""
         self.own[name] = variable

@@ -29,6 +29,7 @@ from bids_fnorm.workflow.group.steps import group_steps
 from bids_fnorm.workflow.option_checks import group_option_problems
 from bids_fnorm.workflow.remembered import in_use
 from bids_fnorm.workflow.stages.analyze import GroupWork, analyze
+from bids_fnorm.workflow.unmarked import of_space
 
 logger = logging.getLogger(__name__)
 
@@ -49,11 +50,11 @@ def analyze_maps(call: Call, dataset: ContrastMaps) -> None:
     steps = [work.judging, *work.steps.values()]
     found = f"Found {len(maps)} contrast maps of {len({one.subject for one in maps})} subjects, and no runs."
     if settings.dry_run:
-        call.settle(steps)
+        call.settle(steps, of_space(records, maps[0].space))
         print(f"{found}\nStages to run:\n  analyze: {', '.join(work.steps)}")
         return
     with records.settling():
-        call.settle(steps)
+        call.settle(steps, of_space(records, maps[0].space))
         if not bring_up_to_date(records, steps, [names.report(records.out)], dry_run=False):
             return
         call.remembered.save()

@@ -114,7 +114,7 @@ class _RawStage:
 
     def settle(self) -> list[str]:
         """Refuse or discard earlier preprocessing that conflicts."""
-        return self._call.settle(self.steps.values())
+        return self._call.settle(self.steps.values(), self._call.read_otherwise(self.choice))
 
     def pending(self) -> list[str]:
         """The subjects who are not yet preprocessed."""
