@@ -69,6 +69,7 @@ def store_reduced(
         "mean": {"mean": mean},
     }
     sweep(reduced_file(context, subject, "series").parent)
+    reduced_file(context, subject, "maps").unlink(missing_ok=True)  # they came from the earlier series
     for part, arrays in parts.items():
         write_arrays(reduced_file(context, subject, part), mask=reduced.mask, **arrays)
     return [reduced_file(context, subject, part) for part in parts]
