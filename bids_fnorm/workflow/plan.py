@@ -22,6 +22,7 @@ from bids_fnorm.workflow.earlier_template import OF_CLEANING, OF_TEMPLATE, templ
 from bids_fnorm.workflow.subject_plan import SubjectPlan, TaskPlan, plan_task, sessions_apart, with_model
 
 MIN_TEMPLATE_SUBJECTS = 4
+GRID_KEY = "the analysis grid"
 
 
 class Plan:
@@ -75,7 +76,7 @@ class Plan:
             inputs = run_fingerprints(runs)
             inputs |= {f"the fitted part of {run.name}": str(run.fitted) for run in runs if run.held_out}
             inputs["the number of components kept from rest"] = str(self.context.fitting.stored_order)
-            inputs["the analysis grid"] = str(self.context.grid)
+            inputs[GRID_KEY] = str(self.context.grid)
             if self.settings.n_components == "mdl":
                 inputs["--n-components mdl"] = "estimated"
             inputs |= self._kept_from_the_fit(subject)

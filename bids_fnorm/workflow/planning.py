@@ -15,7 +15,7 @@ from bids_fnorm.workflow.call import Call
 from bids_fnorm.workflow.corrections import bring_up_to_date
 from bids_fnorm.workflow.group.of_runs import analysis_steps
 from bids_fnorm.workflow.option_checks import option_problems
-from bids_fnorm.workflow.plan import Plan
+from bids_fnorm.workflow.plan import GRID_KEY, Plan
 from bids_fnorm.workflow.remembered import in_use
 
 logger = logging.getLogger(__name__)
@@ -36,6 +36,7 @@ def plan_call(call: Call, study: Study) -> Plan | None:
         *group.values(),
     ]
     steps += [step for subject in plan.selected for step in plan.subject(subject).steps]
+    steps += _off_the_grid(call, plan)
     if settings.dry_run:
         discarded = call.settle(steps, call.read_otherwise(study.choice))
         if not settings.overwrite:
@@ -73,6 +74,21 @@ def _planned(call: Call, study: Study) -> Plan:
     kept = earlier and any(run.fitted and run.header.grid.matches(earlier) for run in study.runs)
     grid = earlier if earlier and kept else study.grid
     return Plan(call.settings, call.records, study, grid, call.remembered.contrasts)
+
+
+def _off_the_grid(call: Call, plan: Plan) -> list[Step]:
+    """If the grid has changed after all, every finished reduction, as a step that conflicts with its record.
+
+    A reduction's id has the grid's size alone, and a flipped or shifted grid has the same.
+    """
+    earlier = call.remembered.grid
+    if earlier is None or earlier.matches(plan.context.grid):
+        return []
+    return [
+        Step(name, record["settings"], record["inputs"] | {GRID_KEY: "another"})
+        for name, record in call.records.everything().items()
+        if call.records.kind(name) == "reduce"
+    ]
 
 
 def _announce(plan: Plan) -> None:

@@ -253,3 +253,21 @@ def test_a_template_that_is_newer_or_broken_is_refused(study, tmp_path, capsys):
     path.write_text(json.dumps(json.loads(path.read_text()) | {"FormatVersion": 99}))
     assert call(root, tmp_path / "new", "participant", "--template", out) == 65
     assert "Upgrade" in capsys.readouterr().err
+
+
+def test_no_reduction_outlives_a_change_of_the_grids_orientation(finished, tmp_path, capsys):
+    """The runs of 04 and 05 never change, and the grid keeps its size."""
+    root, out = shutil.copytree(finished / "bids", tmp_path / "bids"), tmp_path / "out"
+
+    def store_flipped(*subjects):
+        for path in [path for subject in subjects for path in root.rglob(f"sub-{subject}_*.nii.gz")]:
+            nib.save(nib.load(path).slicer[::-1], path)
+
+    store_flipped("04", "05")
+    assert call(root, out, "participant1", *QUICK, "--participant-label", "05") == 0
+    store_flipped("01", "02", "03")
+    assert call(root, out, "participant1", "--participant-label", "04") == 64
+    assert "the analysis grid has changed" in capsys.readouterr().err
+    assert call(root, out, "participant1", "--overwrite", "--participant-label", "05") == 0
+    source = nib.load(next(root.rglob("sub-05_task-rest_*bold.nii.gz"))).get_fdata().mean(axis=3)
+    np.testing.assert_allclose(np.load(out / ".work/sub-05/mean.npz")["mean"], source, atol=0.01)
