@@ -7,6 +7,7 @@ import logging
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import closing
+from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
@@ -35,14 +36,10 @@ class Scan:
 
     def __init__(self, run: Run) -> None:
         self.run, self.grid = run, run.header.grid
-        with closing(stream_volumes(run.bold, _OPENING_VOLUMES)) as chunks:  # type: ignore[type-var]
-            opening = next(chunks)
-        finite = np.isfinite(opening).all(axis=3)
-        opening = np.where(finite[..., None], opening, 0)
+        opening = self._opening()
         self.valid = np.ascontiguousarray(opening.max(axis=3) > opening.min(axis=3))
-        self._level = opening.mean(axis=3) * self.valid
         self._swing = np.ptp(opening, axis=3)
-        self.mean = self._level
+        self.mean = opening.mean(axis=3) * self.valid
         self.brain = self.valid & read_mask(run.mask)[0] if run.mask else self.valid
         if not run.mask and self.brain.any():
             deque(self.chunks(), maxlen=0)  # the first volumes may not be steady, so the whole mean is needed
@@ -79,7 +76,7 @@ class Scan:
             )
         if gaps:
             logger.warning(
-                "%s: %d missing values in the brain take their voxel's early mean.", self.run.bold, gaps
+                "%s: %d missing values in the brain take their voxel's early median.", self.run.bold, gaps
             )
         self.mean = (
             (total / self.run.header.volumes).reshape(self.grid.shape[::-1]).T.astype(np.float32, order="C")
@@ -99,6 +96,17 @@ class Scan:
     def brain_on(self, grid: Grid) -> np.ndarray:
         """The voxels (X, Y, Z) of ``grid`` that are brain in this run."""
         return resample(self.brain, self.grid, grid, interpolation="nearest")
+
+    def _opening(self) -> np.ndarray:
+        """The first volumes (X, Y, Z, n), with zeros for a voxel that is not finite in all of them."""
+        with closing(stream_volumes(self.run.bold, _OPENING_VOLUMES)) as chunks:  # type: ignore[type-var]
+            opening = next(chunks)
+        return np.where(np.isfinite(opening).all(axis=3, keepdims=True), opening, 0)
+
+    @cached_property
+    def _level(self) -> np.ndarray:
+        """What fills a gap, (X, Y, Z). The first volumes may not be steady, and their mean would be a spike."""
+        return np.median(self._opening()[..., -_OPENING_VOLUMES // 2 :], axis=3) * self.valid
 
     def _bright(self) -> np.ndarray:
         level = self.mean * self.valid
