@@ -37,8 +37,8 @@ class Scan:
     def __init__(self, run: Run) -> None:
         self.run, self.grid = run, run.header.grid
         opening = self._opening()
-        self.valid = np.ascontiguousarray(opening.max(axis=3) > opening.min(axis=3))
         self._swing = np.ptp(opening, axis=3)
+        self.valid = np.ascontiguousarray(self._swing > 0)
         self.mean = opening.mean(axis=3) * self.valid
         self.brain = self.valid & read_mask(run.mask)[0] if run.mask else self.valid
         if not run.mask and self.brain.any():
@@ -101,7 +101,8 @@ class Scan:
         """The first volumes (X, Y, Z, n), with zeros for a voxel that is not finite in all of them."""
         with closing(stream_volumes(self.run.bold, _OPENING_VOLUMES)) as chunks:  # type: ignore[type-var]
             opening = next(chunks)
-        return np.where(np.isfinite(opening).all(axis=3, keepdims=True), opening, 0)
+        opening[~np.isfinite(opening).all(axis=3)] = 0
+        return opening
 
     @cached_property
     def _level(self) -> np.ndarray:

@@ -17,7 +17,7 @@ from bids_fnorm.formats.itk import read_field, write_field
 from bids_fnorm.formats.result_tables import read_results, write_table
 from bids_fnorm.grid import Grid, voxel_centres
 from bids_fnorm.outputs import names
-from bids_fnorm.registration.interpolation import sample
+from bids_fnorm.registration.interpolation import sample, time_last
 from bids_fnorm.registration.resample import resample
 
 FORMAT_VERSION = 2
@@ -154,7 +154,7 @@ def read_template(folder: Path) -> Template:
     target, target_grid = read_image(names.template_file(folder, "target"))
     shared_mm, shared_grid = read_field(names.template_file(folder, "shared"))
     table = read_results(names.template_file(folder, "table"))
-    networks, target = (np.ascontiguousarray(v.reshape(*v.shape[:3], -1)) for v in (networks, target))
+    networks, target = (time_last(v.reshape(*v.shape[:3], -1)) for v in (networks, target))
     whole = (
         all(grid.matches(other) for other in (networks_grid, target_grid, shared_grid))
         and all(np.isfinite(values).all() for values in (networks, target))

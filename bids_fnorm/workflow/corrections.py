@@ -49,6 +49,7 @@ CORRECTIONS: dict[str, tuple[str, tuple[str, ...]]] = {
         (
             "runs had equal weight however imprecise, AR(1) noise left z too large, and effects for a unit of "
             "the regressor were called percent signal change; " + _MISREAD,
+            "in a run with missing values, the volumes before the steady state helped to fill them",
         ),
     ),
     "group-verdict": ("the verdict", verdict.CORRECTIONS),

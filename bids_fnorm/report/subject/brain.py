@@ -6,10 +6,9 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
-from scipy import ndimage
 
 from bids_fnorm.formats.images import read_image
-from bids_fnorm.registration.interpolation import time_last
+from bids_fnorm.registration.interpolation import sample, time_last
 from bids_fnorm.registration.warp import Warp
 from bids_fnorm.report.subject.planes import Plane, bounding_box
 
@@ -39,8 +38,13 @@ class Brain:
 
     def at(self, volume: np.ndarray, points_mm: np.ndarray) -> np.ndarray:
         """``volume`` (X, Y, Z) at ``points_mm`` (..., 3), interpolated linearly; zero beyond its box."""
-        voxels = np.moveaxis(self.warp.grid.voxels(points_mm), -1, 0)
-        return ndimage.map_coordinates(volume, voxels, np.float32, order=1, mode="grid-constant")
+        voxels = self.warp.grid.voxels(points_mm).astype(np.float32)
+        x, y, z = np.moveaxis(
+            np.clip(np.minimum(voxels + 1, np.array(volume.shape, np.float32) - voxels), 0, 1), -1, 0
+        )
+        if volume.flags.f_contiguous:  # transposed, a file's order needs no copy
+            volume, voxels = volume.T, voxels[..., ::-1]
+        return sample(volume, voxels, "linear") * (x * y * z)
 
 
 def read_brain(means: Iterable[Path], mask: np.ndarray, warp: Warp) -> Brain:

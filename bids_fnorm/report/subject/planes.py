@@ -76,4 +76,5 @@ def contours(values: np.ndarray, levels: Iterable[float], where: np.ndarray | No
 
 def svg_line(points: np.ndarray | Sequence[Sequence[float]]) -> str:
     """An SVG path through ``points`` (P, 2)."""
-    return "M" + " ".join(f"{value:g}" for value in np.round(points, 2).ravel().tolist())
+    values = np.round(points, 2).ravel().tolist()
+    return "M" + " ".join(["%g"] * len(values)) % tuple(values)
