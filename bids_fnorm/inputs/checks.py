@@ -280,6 +280,7 @@ def _log(study: Study, notes: list[str], modelling: Modelling) -> None:
     for entry in study.left_out:
         alike[entry.why].append(entry)
     for why, entries in alike.items():
-        what = listing(dict.fromkeys(entry.what for entry in entries), 12)
-        who = ", ".join(dict.fromkeys(f"sub-{entry.subject}" for entry in entries))
-        logger.warning("Left out of %s: %s (%s).", what, who, why)
+        what = dict.fromkeys(entry.what for entry in entries)
+        who = dict.fromkeys(f"sub-{entry.subject}" for entry in entries)
+        some = "one or more of " * (len(entries) < len(what) * len(who))
+        logger.warning("Left out of %s%s: %s (%s).", some, listing(what, 12), ", ".join(who), why)

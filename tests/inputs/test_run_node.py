@@ -263,6 +263,8 @@ def test_a_regressor_that_is_always_empty_takes_its_contrasts_with_it(one):
     study, model = stated(one, run_node(["down", "rt"], *steps, contrasts=[down, rt]))
     assert [each.name for each in model.contrasts] == ["r"]
     assert "down is 0 in every run, so there are no maps of 'd'" in study.notes[0]
+    with pytest.raises(NoMatchError, match="Every variable of the events in X is 0 in every run"):
+        stated(one, run_node(["down"], steps[0], step("Convolve", "down")))
     with pytest.raises(DataError, match="no contrast is left"):
         stated(one, run_node(["down", "rt"], *steps, contrasts=[down]))
 

@@ -137,6 +137,8 @@ def _refuse_unknown(node: Node, every: Sequence[RunColumns], available: str) -> 
 
 def _refuse_unused(node: Node, models: Mapping[str, TaskModel], available: str) -> None:
     known = [model.stated.names for model in models.values() if model.stated]
+    if not known:
+        raise NoMatchError(f"Every variable of the events in X is 0 in every run. Check X. {available}")
     if INTERCEPT in tested_names(node):
         raise UsageError(
             "A contrast of a run's intercept is not supported, since effects are relative to it."
@@ -148,7 +150,7 @@ def _refuse_unused(node: Node, models: Mapping[str, TaskModel], available: str) 
         for one in node.contrasts
         if not any({*names} >= {n for r in one.rows for n in r} for names in known)
     ]
-    if unused or not known:
+    if unused:
         raise NoMatchError(
             f"The contrasts {listing(unused)} name conditions that no one task has in X. {available}"
         )
