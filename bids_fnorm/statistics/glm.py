@@ -18,7 +18,7 @@ from bids_fnorm.statistics.serial_noise import (
     sample_step,
 )
 
-_BLOCK = 256  # voxels at a time, so that the work stays in cache
+_BLOCK = 288  # voxels at a time, so that the work stays in cache; rows of 256 would compete for its lines
 _VISIBLE = 0.1  # share of its height that a response must reach in a kept volume to be estimated
 
 
@@ -75,25 +75,24 @@ def fit_run(series: Series, design: Design, keep: np.ndarray | None = None) -> R
     chosen = np.full(voxels, WHITE) if low_passed else choose_models(power, bands)
     excess = excess_power(power, bands, chosen)
     models, bins = np.unique(chosen, return_inverse=True)
-    inverses, covariances = _of_models(models, kept, basis, to_betas, bands, excess)
+    whitener, rank = Whitener(kept), basis.shape[1]
+    inverses, covariances = _of_models(models, whitener, basis, to_betas, bands, excess)
 
     estimates, pairs = np.empty((voxels, count), np.float32), np.empty((voxels, 2 * count), np.float32)
     squares = np.empty(voxels, np.float32)
-    basis, readout, paired = (
-        np.ascontiguousarray(matrix, np.float32) for matrix in (basis, to_betas.T, wide_basis @ to_pairs.T)
+    # The pairs are not whitened: the autocorrelation includes the very misfit that the derivatives take up.
+    basis, readout, solver = (
+        np.ascontiguousarray(matrix, np.float32)
+        for matrix in (basis, to_betas.T, np.hstack([basis, wide_basis @ to_pairs.T]))
     )
     for rows, block in blocks(series, _BLOCK):
-        centred = _centred(block, kept)[0]
-        # Not whitened: the autocorrelation includes the very misfit that the derivatives take up.
-        pairs[rows] = centred @ paired
+        columns = _centred(block, kept)[0]
+        solved = columns.T @ solver
+        weights, pairs[rows] = solved[:, :rank].copy(), solved[:, rank:]
         # Whitening only corrects the least-squares fit, so float32 loses nothing to a strong response.
-        weights = centred @ basis
-        residuals = _residual_columns(centred, basis @ weights.T)
-        noise = Whitener(chosen[rows], kept)
-        noise.whiten(residuals)
-        squares[rows] = np.einsum("tv,tv->v", residuals, residuals)
-        noise.transposed(residuals)
-        _correct(weights, squares[rows], residuals.T @ basis, inverses, bins[rows])
+        columns -= basis @ weights.T
+        squares[rows] = whitener.solve(columns, chosen[rows])
+        _correct(weights, squares[rows], columns.T @ basis, inverses, bins[rows])
         estimates[rows] = weights @ readout
 
     scale, percent = _scaling(means, spreads)
@@ -132,49 +131,49 @@ def _first_pass(series: Series, kept: np.ndarray, basis: np.ndarray, bands: Band
     voxels, step, sample = series.shape[0], sample_step(series.shape[0]), []
     means, spreads = np.zeros((2, voxels), np.float32)
     power = np.empty((voxels, len(bands.counts)), np.float32)
-    basis, back = np.ascontiguousarray(basis, np.float32), np.ascontiguousarray(basis.T, np.float32)
+    basis = np.ascontiguousarray(basis, np.float32)
     for rows, block in blocks(series, _BLOCK):
-        centred, means[rows], spreads[rows] = _centred(block, kept)
-        sample.append(centred[-rows.start % step :: step].copy())
-        centred -= (centred @ basis) @ back
-        power[rows] = bands.power(centred)
+        columns, means[rows], spreads[rows] = _centred(block, kept)
+        sample.append(columns.T[-rows.start % step :: step].copy())
+        columns -= basis @ (columns.T @ basis).T
+        power[rows] = bands.power(columns)
     return np.vstack(sample), means, spreads, power
 
 
 def _centred(block: np.ndarray, kept: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The ``kept`` volumes of ``block`` (B, T) less their means; those means, and the SDs. All 0 where not finite."""
-    block = block if block.shape[1] == len(kept) else block.take(kept, axis=1)
-    return _centre(np.ascontiguousarray(block, np.result_type(block, np.float32)))
+    """The ``kept`` volumes of ``block`` (B, T) less their means, as columns (T, B); those means, and the SDs.
+
+    All are 0 where a value is not finite.
+    """
+    columns, means, spreads = _centre(
+        np.ascontiguousarray(block, np.result_type(block, np.float32)), kept.astype(np.uintp)
+    )
+    if (lost := ~np.isfinite(means)).any():
+        columns[:, lost] = means[lost] = spreads[lost] = 0
+    return columns, means, spreads
 
 
 @kernel
-def _centre(raw: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    voxels, volumes = raw.shape
-    centred, means, spreads = np.zeros(raw.shape, np.float32), np.zeros(voxels), np.zeros(voxels)
-    for v in range(voxels):
-        row, first, total, squares = centred[v], raw[v, 0], np.float32(0), np.float32(0)
-        for t in range(volumes):
-            row[t] = raw[v, t] - first  # exact, so float32 loses nothing to large raw intensities
-        for t in range(volumes):
-            total += row[t]
-        if not abs(total) < np.inf:  # numba's isfinite does not survive reassociation
-            row[:] = 0
-            continue
-        offset = total / np.float32(volumes)
-        for t in range(volumes):
-            row[t] -= offset
-            squares += row[t] * row[t]
-        means[v], spreads[v] = first + offset, np.sqrt(squares / volumes)
-    return centred, means, spreads
-
-
-@kernel
-def _residual_columns(centred: np.ndarray, fitted: np.ndarray) -> np.ndarray:
-    """``centred.T - fitted``, in the place of ``fitted`` (T, B)."""
-    for t in range(len(fitted)):
-        for v in range(len(centred)):
-            fitted[t, v] = centred[v, t] - fitted[t, v]
-    return fitted
+def _centre(raw: np.ndarray, kept: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    columns, firsts = np.empty((len(kept), len(raw)), np.float32), raw[:, kept[0]].copy()
+    offsets, squares = np.zeros(len(raw), np.float32), np.zeros(len(raw), np.float32)
+    for v in range(len(raw)):
+        series, first = raw[v], firsts[v]
+        for t in range(len(kept)):
+            columns[t, v] = (
+                series[kept[t]] - first
+            )  # exact, so float32 loses nothing to large raw intensities
+    for t in range(len(kept)):
+        row = columns[t]
+        for v in range(len(row)):
+            offsets[v] += row[v]
+    offsets /= np.float32(len(kept))
+    for t in range(len(kept)):
+        row = columns[t]
+        for v in range(len(row)):
+            row[v] -= offsets[v]
+            squares[v] += row[v] * row[v]
+    return columns, firsts + offsets, np.sqrt(squares / len(kept))
 
 
 @kernel
@@ -195,7 +194,7 @@ def _correct(
 
 def _of_models(
     models: np.ndarray,
-    kept: np.ndarray,
+    whitener: Whitener,
     basis: np.ndarray,
     to_betas: np.ndarray,
     bands: Bands,
@@ -205,7 +204,7 @@ def _of_models(
     inverses, covariances, rank = [], [], basis.shape[1]
     for some in np.array_split(models, -(-len(models) // max(_BLOCK // rank, 1))):
         columns = np.ascontiguousarray(np.tile(basis, len(some)))
-        Whitener(np.repeat(some, rank), kept, np.float64).whiten(columns)
+        whitener.whiten(columns, np.repeat(some, rank))
         white = np.ascontiguousarray(columns.T).reshape(len(some), rank, -1)
         inverse = np.linalg.inv(white @ white.swapaxes(1, 2))
         inverses.append(inverse.astype(np.float32))
