@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-_ROWS = 256
+_ROWS = 1024
 _GRAM_ROWS = 2048  # each block adds a whole (T, T) matrix
 
 Rows = slice | np.ndarray

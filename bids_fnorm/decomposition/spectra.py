@@ -23,6 +23,7 @@ _FEWEST_BANDS = 4
 def _band_power(courses: np.ndarray, volumes: np.ndarray, tr: float) -> np.ndarray:
     """Power (B, C) around ``CENTRES_HZ`` that two readings ``courses`` (2, T, C) of the same thing share.
 
+    One reading (1, T, C) shares all its power with itself.
     They are sampled at these ``volumes`` (T,) of a run. It is 0 in bands too fast for the ``tr``, in seconds.
     """
     from scipy.fft import next_fast_len, rfft, rfftfreq
@@ -32,12 +33,12 @@ def _band_power(courses: np.ndarray, volumes: np.ndarray, tr: float) -> np.ndarr
     # Ends that fade keep a strong narrow band from leaking into all the others.
     taper = np.sin(np.pi / 2 * np.minimum(8 * (np.minimum(places, span - 1 - places) + 0.5) / span, 1)) ** 2
     length = next_fast_len(max(span, int(4 / (BAND_HZ * tr))))
-    padded = np.zeros((2, length, courses.shape[2]), np.float32)
+    padded = np.zeros((len(courses), length, courses.shape[2]), np.float32)
     padded[:, places] = (courses - courses.mean(axis=1, keepdims=True)) * taper[:, None]
-    first, second = rfft(padded, axis=1)
+    waves = rfft(padded, axis=1)
     within = np.abs(rfftfreq(length, tr) - CENTRES_HZ[:, None]) < BAND_HZ / 2
     within &= CENTRES_HZ[:, None] < 0.5 / tr
-    return within / np.maximum(within.sum(axis=1, keepdims=True), 1) @ (first * second.conj()).real
+    return within / np.maximum(within.sum(axis=1, keepdims=True), 1) @ (waves[0] * waves[-1].conj()).real
 
 
 def noise_power(series: Series, mask: np.ndarray, volumes: np.ndarray, tr: float) -> np.ndarray:
@@ -49,9 +50,9 @@ def noise_power(series: Series, mask: np.ndarray, volumes: np.ndarray, tr: float
             for axis in range(3)
         ]
     )
-    pairs = pairs[:, (pairs >= 0).all(axis=0)]
+    pairs = pairs.compress((pairs >= 0).all(axis=0), axis=1)
     first, second = np.split(series[pairs[:, :: max(1, pairs.shape[1] // _SAMPLED_VOXELS)].ravel()], 2)
-    power = _band_power(np.stack([(first - second).T] * 2), volumes, tr)
+    power = _band_power((first - second).T[None], volumes, tr)
     return np.median(power / (power.sum(axis=0) + 1e-30), axis=1)
 
 
@@ -71,7 +72,7 @@ def _unfiltered_power(courses: np.ndarray, volumes: np.ndarray, tr: float, noise
         gain[:peak] = gain[peak] * noise[:peak] / noise[peak]
         shared, whole = (
             _band_power(pair, volumes, tr)[passed] / gain[passed, None]
-            for pair in (courses, np.stack([courses.mean(axis=0)] * 2))
+            for pair in (courses, courses.mean(axis=0, keepdims=True))
         )
         power[passed] = shared / (whole.mean(axis=0) + 1e-30)
     return power

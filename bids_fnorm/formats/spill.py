@@ -61,6 +61,8 @@ class Spill:
     def __getitem__(self, rows: Rows) -> np.ndarray:
         if isinstance(rows, slice) and rows.step in (None, 1):
             return self._read(range(self._count), range(self.shape[0])[rows])
+        if self._chunks is not None:
+            return np.ascontiguousarray(self._chunks[:, rows].T).view(np.float32)[:, : self.shape[1]]
         return np.hstack([chunk[rows] for chunk in self.chunks()])
 
     def _write(self, first: int, row: int, values: np.ndarray) -> None:

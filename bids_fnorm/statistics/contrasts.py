@@ -53,8 +53,10 @@ def _z_of_t(t: np.ndarray, dof: np.ndarray) -> np.ndarray:
     used, places = dof[t != 0], np.arcsinh(np.abs(t))
     if len(used) <= _KNOTS or np.ptp(used) > 1e-6 or not np.isfinite(places).all():
         return np.sign(t) * exact(t, dof)
-    knots = np.linspace(0, places.max(), _KNOTS)
-    return np.sign(t) * np.interp(places, knots, exact(np.sinh(knots), used[0]))
+    step = places.max() / (_KNOTS - 1)
+    table, places = exact(np.sinh(step * np.arange(_KNOTS + 1)), used[0]), places / step
+    below = places.astype(int)  # the knots are even, so none is searched for
+    return np.sign(t) * (table[below] + (places - below) * np.diff(table)[below])
 
 
 def f_maps(

@@ -18,7 +18,8 @@ from bids_fnorm.statistics.serial_noise import (
     sample_step,
 )
 
-_BLOCK = 288  # voxels at a time, so that the work stays in cache; rows of 256 would compete for its lines
+_BLOCK = 1056  # voxels at a time; rows of a power of two would compete for the same lines of the cache
+_MODEL_COLUMNS = 256  # whitened at a time, in float64
 _VISIBLE = 0.1  # share of its height that a response must reach in a kept volume to be estimated
 
 
@@ -202,7 +203,7 @@ def _of_models(
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each of ``models``: the inverse (r, r) of the whitened basis's products, and the betas' covariance."""
     inverses, covariances, rank = [], [], basis.shape[1]
-    for some in np.array_split(models, -(-len(models) // max(_BLOCK // rank, 1))):
+    for some in np.array_split(models, -(-len(models) // max(_MODEL_COLUMNS // rank, 1))):
         columns = np.ascontiguousarray(np.tile(basis, len(some)))
         whitener.whiten(columns, np.repeat(some, rank))
         white = np.ascontiguousarray(columns.T).reshape(len(some), rank, -1)

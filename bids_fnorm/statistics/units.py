@@ -1,5 +1,7 @@
 """From the units of a first-level effect to the height of one event's response."""
 
+from functools import lru_cache
+
 import numpy as np
 import pandas as pd
 
@@ -13,9 +15,12 @@ def peak_factors(events: pd.DataFrame, hrf: str) -> dict[str, float]:
 
     A condition's effect times this is the height of that event's response.
     """
-    factors = {}
-    for condition, duration_s in events.groupby("trial_type")["duration"].median().items():
-        lone = pd.DataFrame({"onset": [0.0], "duration": [duration_s], "trial_type": [condition]})
-        design = build_design(lone, np.arange(0, _RESPONSE_S, 0.05), high_pass_s=None, hrf=hrf)
-        factors[str(condition)] = float(design.matrix[:, 0].max())
-    return factors
+    durations = events.groupby("trial_type")["duration"].median()
+    return {str(condition): _peak(duration_s, hrf) for condition, duration_s in durations.items()}
+
+
+@lru_cache(maxsize=256)  # each contrast asks, in each arm
+def _peak(duration_s: float, hrf: str) -> float:
+    lone = pd.DataFrame({"onset": [0.0], "duration": [duration_s], "trial_type": ["lone"]})
+    design = build_design(lone, np.arange(0, _RESPONSE_S, 0.05), high_pass_s=None, hrf=hrf)
+    return float(design.matrix[:, 0].max())

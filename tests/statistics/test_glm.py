@@ -201,3 +201,18 @@ def test_z_from_the_table_is_scipys(rng):
     expected = np.sign(found.t) * stats.norm.isf(stats.t.sf(np.abs(found.t.astype(float)), fit.dof))
     assert np.ptp(found.z) > 10
     np.testing.assert_allclose(found.z, expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("volumes", [40, 149, 150, 601])
+def test_each_voxel_takes_the_model_nearest_to_its_posterior_mean_spectrum(rng, volumes):
+    bands = serial_noise.Bands(np.arange(volumes), np.full((volumes, 1), volumes**-0.5))
+    truth = bands.expected[rng.integers(len(bands.expected), size=500)]
+    power = truth * rng.chisquare(bands.counts, truth.shape)
+    spectra = bands.expected / np.exp(np.log(bands.expected) @ bands.counts / (volumes - 1))[:, None]
+    logs = -(volumes - 1) / 2 * np.log(power @ (1 / spectra.T))
+    likelihoods, prior = np.exp(logs - logs.max(1, keepdims=True)), np.ones(len(spectra))
+    for _ in range(30):
+        prior = (likelihoods * prior / (likelihoods @ prior)[:, None]).sum(0) + 1 / len(prior)
+    misfit = (likelihoods * prior) @ spectra * bands.counts @ (1 / spectra.T)
+    chosen = serial_noise.choose_models(power.astype("f4"), bands)
+    np.testing.assert_allclose(misfit[np.arange(500), chosen], misfit.min(1), rtol=2e-6)

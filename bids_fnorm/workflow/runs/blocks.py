@@ -14,8 +14,10 @@ class BlockMeans:
 
     def __init__(self, mask: np.ndarray, voxel_mm: np.ndarray) -> None:
         steps = np.ceil(_SIDE_MM / voxel_mm - 0.1).clip(1).astype(int)
-        corners = np.ravel_multi_index(tuple((np.argwhere(mask) // steps).T), mask.shape)
-        _, self._labels, self._sizes = np.unique(corners, return_inverse=True, return_counts=True)
+        axes = (np.arange(size) // step for size, step in zip(mask.shape, steps, strict=True))
+        corners = np.ravel_multi_index(np.ix_(*axes), mask.shape)[mask]
+        sizes = np.bincount(corners)
+        self._labels, self._sizes = np.cumsum(sizes > 0)[corners] - 1, sizes[sizes > 0]
         self._runs: list[np.ndarray] = []
 
     def append(self, series: Series) -> None:
