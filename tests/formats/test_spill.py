@@ -12,12 +12,12 @@ def test_what_is_written_by_volumes_or_voxels_is_read_back_both_ways(
     rng, tmp_path, monkeypatch, limit_mb, volumes
 ):
     monkeypatch.setattr("bids_fnorm.formats.spill.IN_MEMORY_MB", limit_mb)
-    values = rng.standard_normal((700, volumes), "f4")
+    values = rng.standard_normal((1700, volumes), "f4")
     appended = Spill(values.shape, tmp_path)
     for start in range(0, volumes, CHUNK_VOLUMES):
         appended.append(values[:, start : start + CHUNK_VOLUMES])
     for series in (appended, Spill.of(values, tmp_path)):
-        for rows in (slice(None), slice(250, 900), slice(None, None, 3), rng.permutation(700)[:40]):
+        for rows in (slice(None), slice(250, 1900), slice(None, None, 3), rng.permutation(1700)[:40]):
             np.testing.assert_array_equal(series[rows], values[rows])
         np.testing.assert_array_equal(np.hstack(list(series.chunks())), values)
     assert not list(tmp_path.iterdir()), "a killed job must leave nothing behind"
