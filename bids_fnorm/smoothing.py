@@ -1,6 +1,5 @@
 """Gaussian smoothing of whole volumes, and of series within a mask."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,20 +7,7 @@ import numpy as np
 from bids_fnorm import lanes
 from bids_fnorm.compiled import kernel
 from bids_fnorm.grid import FWHM_PER_SIGMA, mask_rows
-
-
-def along_axes(volumes: np.ndarray, matrices: Sequence[np.ndarray]) -> np.ndarray:
-    """Multiply each spatial axis of ``volumes`` (X, Y, Z, ...) by its matrix (new size, old size)."""
-    x, y, z = matrices
-    rest = volumes.shape[3:]
-    if rest and len(x) > x.shape[1]:  # the slowest product is made while the array is still small
-        out = z @ volumes.reshape(-1, z.shape[1], math.prod(rest))
-        out = x @ (y @ out.reshape(x.shape[1], y.shape[1], -1)).reshape(x.shape[1], -1)
-        return out.reshape(len(x), len(y), len(z), *rest)
-    out = x @ volumes.reshape(x.shape[1], -1)
-    out = y @ out.reshape(len(x), y.shape[1], -1)
-    out = z @ out.reshape(len(x) * len(y), z.shape[1], -1) if rest else out.reshape(-1, z.shape[1]) @ z.T
-    return out.reshape(len(x), len(y), len(z), *rest)
+from bids_fnorm.separable import along_axes
 
 
 def smooth(volumes: np.ndarray, fwhm_mm: float, voxel_mm: np.ndarray) -> np.ndarray:
@@ -91,35 +77,35 @@ def _smooth_rows(
 
     ``rows`` has a margin of -1 as wide as the taps reach, and ``plane`` a spare line at its end.
     """
-    (nx, ny, nz), width, table = rows.shape, lanes.WIDTH, rows.ravel()
+    (nx, ny, nz), span, width, table = rows.shape, lanes.USUAL, lanes.WIDTH, rows.ravel()
     rx, ry, rz = len(tx) // 2, len(ty) // 2, len(tz) // 2
     for start in range(0, count, width):
         for x in range(rx, nx - rx):
             for y in range(ry, ny - ry):
                 for place in range(y * nz + rz, (y + 1) * nz - rz):
-                    total = lanes.zeros()
+                    total = lanes.zeros(span)
                     for tap in range(len(tx)):
                         row = table[np.uint64((x - rx + tap) * ny * nz + place)]
                         if row >= 0:
-                            total = lanes.plus(total, tx[tap], lanes.load(values, row * count + start))
+                            total = lanes.plus(total, tx[tap], lanes.load(values, row * count + start, span))
                     lanes.store(plane, place * width, total, width)
             for y in range(ry, ny - ry):
                 for z in range(rz, nz - rz):
-                    total = lanes.zeros()
+                    total = lanes.zeros(span)
                     for tap in range(len(ty)):
                         total = lanes.plus(
-                            total, ty[tap], lanes.load(plane, ((y - ry + tap) * nz + z) * width)
+                            total, ty[tap], lanes.load(plane, ((y - ry + tap) * nz + z) * width, span)
                         )
                     lanes.store(plane, (ny * nz + z) * width, total, width)
                 for z in range(rz, nz - rz):
                     row = rows[x, y, z]
                     if row >= 0:
-                        total = lanes.zeros()
+                        total = lanes.zeros(span)
                         for tap in range(len(tz)):
                             total = lanes.plus(
-                                total, tz[tap], lanes.load(plane, (ny * nz + z - rz + tap) * width)
+                                total, tz[tap], lanes.load(plane, (ny * nz + z - rz + tap) * width, span)
                             )
-                        total = lanes.plus(lanes.zeros(), gains[row], total)
+                        total = lanes.plus(lanes.zeros(span), gains[row], total)
                         lanes.store(out, row * count + start, total, count - start)
 
 

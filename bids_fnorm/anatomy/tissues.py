@@ -8,7 +8,8 @@ from scipy import ndimage
 from bids_fnorm.anatomy.installed import installed_file
 from bids_fnorm.formats.images import read_image
 from bids_fnorm.grid import Grid
-from bids_fnorm.smoothing import along_axes, smooth
+from bids_fnorm.separable import along_axes
+from bids_fnorm.smoothing import smooth
 
 
 def tissue_maps(grid: Grid) -> dict[str, np.ndarray]:

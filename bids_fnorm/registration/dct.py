@@ -14,7 +14,7 @@ from bids_fnorm.errors import DataError
 from bids_fnorm.grid import FWHM_PER_SIGMA, Grid
 from bids_fnorm.registration.orientation import from_spm_order, to_spm_order
 from bids_fnorm.registration.warp import Warp
-from bids_fnorm.smoothing import along_axes
+from bids_fnorm.separable import along_axes
 
 _PENALTY_POWERS = {"membrane": 1, "bending": 2}
 _GAINS = 4

@@ -9,8 +9,8 @@ from bids_fnorm.compiled import kernel
 from bids_fnorm.correlation import column_products
 from bids_fnorm.grid import Grid
 from bids_fnorm.registration import kernels
-from bids_fnorm.registration.interpolation import sample, spline_coefficients, spline_gradients
-from bids_fnorm.registration.noise import gains, whitened
+from bids_fnorm.registration.interpolation import sample, spline_gradients
+from bids_fnorm.registration.noise import from_spectra, gains, whitened
 from bids_fnorm.registration.velocity import Basis, Prior
 
 _CHANCE_Z = 2.0
@@ -92,22 +92,26 @@ class Fit:
         self.basis, self._pull = Basis(pair.grid), np.reshape(pair.pull, (-1, 1))
         self._patterns = _mixed_patterns if pair.mixed else _plain_patterns
         maps, target, self._independent = whitened(pair.maps, pair.target, pair.grid)
-        self._splines, self._own_mask = spline_coefficients(maps), pair.own_mask.astype(np.float32)
+        self._splines, target = from_spectra(maps, as_splines=True), from_spectra(target)
+        self._own_mask = pair.own_mask.astype(np.float32)
         self._rows = np.flatnonzero(pair.target_mask)
         self._voxels = np.argwhere(pair.target_mask).astype(np.float32)
         self._target, *self._gradients = (
             volumes.reshape(-1, maps.shape[3]).take(self._rows, axis=0)
             for volumes in (target, *spline_gradients(target, pair.grid.voxel_mm))
         )
+        self._gram = (self._target.T @ self._target).astype(float)
 
     def linearized(self, coefficients: np.ndarray) -> Quadratic:
         """The misfit near ``coefficients``. A pattern counts by its strength over its noise in this subject."""
         points = self.basis.flow(coefficients, self._voxels)
         maps = kernels.cubic(self._splines, points)
         rotation, mixing = (
-            matrix.astype(np.float32) for matrix in self._patterns(maps, self._target, self._independent)
+            matrix.astype(np.float32)
+            for matrix in self._patterns(maps, self._target, self._gram, self._independent)
         )
-        residual = maps @ rotation - self._target @ mixing
+        residual = maps @ rotation
+        residual -= self._target @ mixing
         gradients = [slope @ (mixing * self._pull) for slope in self._gradients]
         terms = np.zeros((self._own_mask.size, 9), np.float32)
         covered = sample(self._own_mask, points, "linear")
@@ -119,14 +123,15 @@ class Fit:
 
 
 def _mixed_patterns(
-    maps: np.ndarray, target: np.ndarray, independent: float
+    maps: np.ndarray, target: np.ndarray, gram: np.ndarray, independent: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Matrices (C, C) that turn ``maps`` and ``target`` (V, C) into like patterns, with independent unit noise.
 
     Networks whose time courses happen to be alike share each other's maps. That is signal, not noise, once the
-    maps are regressed on the whole target. ``independent`` is the share of the voxels that count as samples.
+    maps are regressed on the whole target. ``gram`` (C, C) is the target's, and ``independent`` the share of the
+    voxels that count as samples.
     """
-    gram, cross, own = ((a.T @ b).astype(float) for a, b in ((target, target), (target, maps), (maps, maps)))
+    cross, own = ((each.T @ maps).astype(float) for each in (target, maps))
     mixing = np.linalg.pinv(gram, 1e-6, hermitian=True) @ cross
     signal = cross.T @ mixing
     noise = (own - (1 - _MODEL_ERROR) * signal) / (independent * len(maps))
@@ -138,11 +143,11 @@ def _mixed_patterns(
 
 
 def _plain_patterns(
-    maps: np.ndarray, target: np.ndarray, independent: float
+    maps: np.ndarray, target: np.ndarray, gram: np.ndarray, independent: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """As ``_mixed_patterns``, where each map shows its own network alone."""
     gain = gains(maps, target)
-    signal = gain**2 * column_products(target, target)
+    signal = gain**2 * np.diagonal(gram)
     noise = (
         np.maximum(column_products(maps, maps) - (1 - _MODEL_ERROR) * signal, 0) / (independent * len(maps))
         + 1e-30

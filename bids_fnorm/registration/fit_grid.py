@@ -10,7 +10,8 @@ from nibabel.affines import from_matvec
 from bids_fnorm.grid import Grid
 from bids_fnorm.registration.noise import faded
 from bids_fnorm.registration.velocity import cosines, overlaps
-from bids_fnorm.smoothing import along_axes, bounding_box
+from bids_fnorm.separable import along_axes
+from bids_fnorm.smoothing import bounding_box
 
 FIT_VOXEL_MM = 3.0
 

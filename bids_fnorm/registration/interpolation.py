@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from bids_fnorm.registration import kernels
+from bids_fnorm.separable import along_axis
 
 INTERPOLATIONS = ("cubic", "linear", "nearest")
 
@@ -33,9 +34,8 @@ def spline_gradients(volumes: np.ndarray, voxel_mm: np.ndarray) -> list[np.ndarr
     slopes = []
     for axis, size in enumerate(volumes.shape[:3]):
         difference = np.gradient(np.eye(size), axis=0) if size > 1 else np.zeros((1, 1))
-        matrix = (difference @ _prefilter(size) / voxel_mm[axis]).astype(np.float32)
-        lines = volumes.reshape(int(np.prod(volumes.shape[:axis])), size, -1)
-        slopes.append((matrix @ lines).reshape(volumes.shape))
+        matrix = (difference @ prefilter(size) / voxel_mm[axis]).astype(np.float32)
+        slopes.append(along_axis(volumes, matrix, axis))
     return slopes
 
 
@@ -61,7 +61,8 @@ def nearest_rows(voxel_coords: np.ndarray, shape: tuple[int, ...]) -> np.ndarray
 
 
 @cache
-def _prefilter(size: int) -> np.ndarray:
+def prefilter(size: int) -> np.ndarray:
+    """The matrix (size, size) from an axis's values to its ``spline_coefficients``."""
     matrix = ndimage.spline_filter1d(np.eye(size), 3, axis=0, mode="mirror")
     matrix[np.abs(matrix) < 1e-9] = 0  # subnormal products are very slow
     return matrix.astype(np.float32)

@@ -10,60 +10,102 @@ from bids_fnorm.compiled import kernel
 
 _ONE, _TWO_THIRDS, _HALF, _SIXTH = map(np.float32, (1, 2 / 3, 1 / 2, 1 / 6))
 _TILE = 128
+_LINEAR, _CUBIC = (
+    (0, 1),
+    (0, 1, 2, 3),
+)  # as tuples their lengths are known when compiling, so sums are unrolled
 
 
 def cubic(coefficients: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Values (P, N) of mirrored cubic B-splines at voxel coordinates ``points`` (P, 3)."""
-    out = lanes.empty(len(points), coefficients.shape[3])
-    _cubic(
-        lanes.flat(coefficients), coefficients.shape, np.ascontiguousarray(points, np.float32), out.ravel()
-    )
+    return _interpolated(coefficients, points, _CUBIC)
+
+
+def linear(volumes: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Trilinear values (P, N) at voxel coordinates ``points`` (P, 3); edges extend outwards."""
+    return _interpolated(volumes, points, _LINEAR)
+
+
+def _interpolated(volumes: np.ndarray, points: np.ndarray, taps: tuple[int, ...]) -> np.ndarray:
+    shape, span = volumes.shape, lanes.span_for(volumes.shape[3])
+    out, points = lanes.empty(len(points), shape[3]), np.ascontiguousarray(points, np.float32)
+    offsets = [_padded(shape[axis], taps) * math.prod(shape[axis + 1 :]) for axis in range(3)]
+    _interpolate(lanes.flat(volumes, span), shape, *offsets, points, taps, span, out.ravel())
     return out
 
 
+@cache
+def _padded(size: int, taps: tuple[int, ...]) -> np.ndarray:
+    """The indices (size + 4,) that stand for -2 to ``size + 1``."""
+    return np.pad(np.arange(size), 2, "reflect" if taps == _CUBIC else "edge")
+
+
 @kernel
-def _cubic_taps(
-    positions: np.ndarray, size: int, stride: int, offsets: np.ndarray, weights: np.ndarray
-) -> None:
-    """Fill the ``offsets`` and ``weights``, both (4, P), of the four coefficients around each of ``positions``."""
-    last, firsts = np.float32(size - 0.5), np.empty(len(positions), np.float32)
+def _linear_taps(positions: np.ndarray, size: int, firsts: np.ndarray, weights: np.ndarray) -> None:
+    """Fill the ``weights`` (taps, P) of the values around ``positions``, and their ``firsts`` in ``_padded``."""
+    last = np.float32(size - 1)
+    for p in range(len(positions)):
+        position = positions[p] if positions[p] > 0 else np.float32(0)
+        position = position if position < last else last
+        below = np.floor(position)
+        firsts[p] = np.int32(below) + 2
+        t = position - below
+        weights[0, p], weights[1, p] = _ONE - t, t
+
+
+@kernel
+def _cubic_taps(positions: np.ndarray, size: int, firsts: np.ndarray, weights: np.ndarray) -> None:
+    """As ``_linear_taps``."""
+    last = np.float32(size - 0.5)
     for p in range(len(positions)):
         position = positions[p] if positions[p] > -_HALF else -_HALF
         position = position if position < last else last
-        firsts[p] = np.floor(position)
-        t = position - firsts[p]
+        below = np.floor(position)
+        firsts[p] = np.int32(below) + 1
+        t = position - below
         s = _ONE - t
         weights[0, p], weights[3, p] = s * s * s * _SIXTH, t * t * t * _SIXTH
         weights[1, p] = _TWO_THIRDS - t * t * (_ONE - _HALF * t)
         weights[2, p] = _TWO_THIRDS - s * s * (_ONE - _HALF * s)
-    for tap in range(4):
-        for p in range(len(positions)):
-            index = abs(int(firsts[p]) - 1 + tap)
-            offsets[tap, p] = min(abs(min(index, 2 * size - 2 - index)), size - 1) * stride
 
 
 @kernel
-def _cubic(coefficients: np.ndarray, shape: tuple[int, ...], points: np.ndarray, out: np.ndarray) -> None:
+def _interpolate(
+    volumes: np.ndarray,
+    shape: tuple[int, ...],
+    xs: np.ndarray,
+    ys: np.ndarray,
+    zs: np.ndarray,
+    points: np.ndarray,
+    taps: tuple[int, ...],
+    span: lanes.Span,
+    out: np.ndarray,
+) -> None:
     count = shape[3]
-    strides = (shape[1] * shape[2] * count, shape[2] * count, count)
-    offsets, weights = np.empty((3, 4, _TILE), np.int64), np.empty((3, 4, _TILE), np.float32)
+    firsts, weights = np.empty((3, _TILE), np.uint32), np.empty((3, 4, _TILE), np.float32)
     for first in range(0, len(points), _TILE):
         some = points[first : first + _TILE]
         for axis in range(3):
-            _cubic_taps(some[:, axis].copy(), shape[axis], strides[axis], offsets[axis], weights[axis])
-        for start in range(0, count, lanes.WIDTH):
-            for p in range(len(some)):
-                total = lanes.zeros()
-                for i in range(4):
-                    sheet = lanes.zeros()
-                    for j in range(4):
-                        row, line = start + offsets[0, i, p] + offsets[1, j, p], lanes.zeros()
-                        for k in range(4):
-                            values = lanes.load(coefficients, row + offsets[2, k, p])
+            along = (some[:, axis].copy(), shape[axis], firsts[axis], weights[axis])
+            if len(taps) == len(_CUBIC):
+                _cubic_taps(*along)
+            else:
+                _linear_taps(*along)
+        for p in range(len(some)):
+            x, y, z = firsts[0, p], firsts[1, p], firsts[2, p]
+            for start in range(0, count, len(span)):
+                total = lanes.zeros(span)
+                for i in range(len(taps)):
+                    sheet = lanes.zeros(span)
+                    for j in range(len(taps)):
+                        row, line = start + xs[x + i] + ys[y + j], lanes.zeros(span)
+                        for k in range(len(taps)):
+                            values = lanes.load(volumes, row + zs[z + k], span)
                             line = lanes.plus(line, weights[2, k, p], values)
                         sheet = lanes.plus(sheet, weights[1, j, p], line)
                     total = lanes.plus(total, weights[0, i, p], sheet)
-                lanes.store(out, (first + p) * count + start, total, count - start)
+                at = (first + p) * count + start
+                lanes.store(out, at, total, lanes.room(start, count, len(out) - at))
 
 
 def prefiltered(volumes: np.ndarray) -> np.ndarray:
@@ -100,46 +142,20 @@ def _solve_lines(
     after: np.ndarray,
 ) -> None:
     """Along the middle axis of (lines, size, inner). ``out`` may be the ``source``."""
-    size = len(own)
+    size, span = len(own), lanes.USUAL
     swept = np.empty(size * lanes.WIDTH, np.float32)
     for line in range(lines):
         for start in range(0, inner, lanes.WIDTH):
-            first, last = line * size * inner + start, lanes.zeros()
+            first, last = line * size * inner + start, lanes.zeros(span)
             for i in range(size):
-                scaled = lanes.plus(lanes.zeros(), own[i], lanes.load(source, first + i * inner))
+                lanes.prefetch(source, first + i * inner + 2 * lanes.WIDTH)
+                scaled = lanes.plus(lanes.zeros(span), own[i], lanes.load(source, first + i * inner, span))
                 last = lanes.plus(scaled, before[i], last)
                 lanes.store(swept, i * lanes.WIDTH, last, lanes.WIDTH)
-            last = lanes.zeros()
+            last = lanes.zeros(span)
             for i in range(size - 1, -1, -1):
-                last = lanes.plus(lanes.load(swept, i * lanes.WIDTH), after[i], last)
+                last = lanes.plus(lanes.load(swept, i * lanes.WIDTH, span), after[i], last)
                 lanes.store(out, first + i * inner, last, inner - start)
-
-
-@kernel
-def _linear_taps(position: float, size: int) -> tuple[np.uint64, np.uint64, np.float32]:
-    position = min(max(position, 0.0), size - 1.0)
-    low = int(position)
-    return np.uint64(low), np.uint64(min(low + 1, size - 1)), np.float32(position - low)
-
-
-@kernel
-def linear(volumes: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Trilinear values (P, N) at voxel coordinates ``points`` (P, 3); edges extend outwards."""
-    nx, ny, nz, count = volumes.shape
-    out = np.empty((len(points), count), np.float32)
-    for p in range(len(points)):
-        x0, x1, tx = _linear_taps(points[p, 0], nx)
-        y0, y1, ty = _linear_taps(points[p, 1], ny)
-        z0, z1, tz = _linear_taps(points[p, 2], nz)
-        sx, sy, sz = _ONE - tx, _ONE - ty, _ONE - tz
-        a, b, c, d = sx * sy, sx * ty, tx * sy, tx * ty
-        for n in range(count):
-            near = a * volumes[x0, y0, z0, n] + b * volumes[x0, y1, z0, n]
-            near += c * volumes[x1, y0, z0, n] + d * volumes[x1, y1, z0, n]
-            far = a * volumes[x0, y0, z1, n] + b * volumes[x0, y1, z1, n]
-            far += c * volumes[x1, y0, z1, n] + d * volumes[x1, y1, z1, n]
-            out[p, n] = sz * near + tz * far
-    return out
 
 
 @kernel

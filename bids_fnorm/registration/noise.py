@@ -4,10 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bids_fnorm.compiled import kernel
 from bids_fnorm.correlation import column_products
 from bids_fnorm.grid import Grid, unmask
+from bids_fnorm.registration.interpolation import prefilter
 from bids_fnorm.registration.velocity import cosines, frequencies
-from bids_fnorm.smoothing import along_axes, smooth
+from bids_fnorm.separable import along_axes
+from bids_fnorm.smoothing import smooth
 
 _SPECTRUM_BINS = 24
 _QUIETEST = 3e-3  # of the strongest noise; a filter steeper than this lifts little but the mask's edge
@@ -31,25 +34,47 @@ def faded(values: np.ndarray, mask: np.ndarray, grid: Grid, voxel_mm: float | No
 
 
 def whitened(maps: np.ndarray, target: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray, float]:
-    """``maps`` and ``target``, both (X, Y, Z, C), through the filter that makes their difference white.
+    """The spectra of ``maps`` and ``target``, all (X, Y, Z, C), through the filter that makes their difference white.
 
     Most of what sets one person's map apart from the group's is smooth, and would otherwise be taken
     for a displacement. The filter comes from the pair alone, so it suits any voxel size or smoothness.
     Also returns the share of frequencies that carry anything, which is small in data smoothed beforehand.
     """
-    waves = [cosines(size, size) / np.float32(np.sqrt(size)) for size in grid.shape]
-    own, shared = (along_axes(v, [w.T for w in waves]).reshape(-1, v.shape[3]) for v in (maps, target))
-    residual = own - shared * gains(own, shared)
-    np.square(residual, out=residual)
-    totals = np.ones(len(residual), np.float32) @ residual
-    power = residual @ (1 / np.where(totals > 0, totals, np.inf))
+    waves = [_waves(size).T for size in grid.shape]
+    own, shared = (along_axes(volumes, waves).reshape(-1, maps.shape[3]) for volumes in (maps, target))
+    power = _residual_power(own, shared, gains(own, shared))
     power = _radial_mean(power, frequencies(grid).ravel())
     limited = power + _QUIETEST * power.max()
     response = np.sqrt(limited.max() / limited)[:, None]
     own *= response
     shared *= response
-    own, shared = (along_axes(spectrum.reshape(maps.shape), waves) for spectrum in (own, shared))
-    return own, shared, float((power / limited).mean())
+    return own.reshape(maps.shape), shared.reshape(maps.shape), float((power / limited).mean())
+
+
+def from_spectra(spectra: np.ndarray, as_splines: bool = False) -> np.ndarray:
+    """The volumes (X, Y, Z, C) with these ``spectra``, or at no more cost their ``spline_coefficients``."""
+    waves = [_waves(size) for size in spectra.shape[:3]]
+    return along_axes(spectra, [prefilter(len(axis)) @ axis for axis in waves] if as_splines else waves)
+
+
+def _waves(size: int) -> np.ndarray:
+    return cosines(size, size) / np.float32(np.sqrt(size))
+
+
+@kernel
+def _residual_power(own: np.ndarray, shared: np.ndarray, gain: np.ndarray) -> np.ndarray:
+    """For each row (N,) of ``own - gain * shared`` (N, C), the sum of its shares of the columns' energies."""
+    totals, power = np.zeros(len(gain)), np.empty(len(own), np.float32)
+    for row in range(len(own)):
+        for c in range(len(gain)):
+            totals[c] += (own[row, c] - gain[c] * shared[row, c]) ** 2
+    scales = (1 / np.where(totals > 0, totals, np.inf)).astype(np.float32)
+    for row in range(len(own)):
+        total = np.float32(0)
+        for c in range(len(gain)):
+            total += (own[row, c] - gain[c] * shared[row, c]) ** 2 * scales[c]
+        power[row] = total
+    return power
 
 
 def gains(values: np.ndarray, target: np.ndarray) -> np.ndarray:
@@ -75,7 +100,8 @@ def denoised(mean: np.ndarray, shares: np.ndarray, grid: Grid) -> np.ndarray:
     """``mean`` (X, Y, Z, C) with each band scaled by its ``signal_shares``."""
     out = np.zeros_like(mean)
     for band, share in zip(_bands(mean, grid), shares, strict=True):
-        out += band * share
+        band *= share
+        out += band
     return out
 
 

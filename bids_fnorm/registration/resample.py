@@ -7,7 +7,7 @@ from scipy import ndimage
 from bids_fnorm.grid import Grid, in_box, voxel_centres, voxel_indices
 from bids_fnorm.registration.interpolation import nearest_rows, sample, time_last
 from bids_fnorm.registration.warp import Warp
-from bids_fnorm.smoothing import along_axes
+from bids_fnorm.separable import along_axes
 
 _LOBES = 3
 _LEAST_STRIDE = 1.05  # source voxels to a target voxel, below which nothing is filtered

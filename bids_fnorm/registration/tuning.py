@@ -7,8 +7,7 @@ import numpy as np
 from bids_fnorm.correlation import column_products
 from bids_fnorm.registration import kernels
 from bids_fnorm.registration.diffeo import Fit, Pair
-from bids_fnorm.registration.interpolation import spline_coefficients
-from bids_fnorm.registration.noise import whitened
+from bids_fnorm.registration.noise import from_spectra, whitened
 from bids_fnorm.registration.velocity import Prior
 from bids_fnorm.registration.warp import Warp
 
@@ -35,7 +34,7 @@ class HeldOut:
         target = target.compress(np.broadcast_to(pair.pull, target.shape[3:]), axis=3)
         self._mask = pair.own_mask & pair.target_mask
         self.voxels = np.argwhere(self._mask).astype(np.float32)
-        maps, self._splines = maps[self._mask], spline_coefficients(target)
+        maps, self._splines = from_spectra(maps)[self._mask], from_spectra(target, as_splines=True)
         sizes, directions = np.linalg.eigh((maps.T @ maps).astype(float))
         spanned = sizes > 1e-5 * sizes[-1]
         self._maps = maps @ (directions[:, spanned] / np.sqrt(sizes[spanned])).astype(np.float32)

@@ -7,7 +7,8 @@ import numpy as np
 from bids_fnorm.grid import Grid
 from bids_fnorm.registration.interpolation import sample
 from bids_fnorm.registration.warp import Warp, exponential, jacobian
-from bids_fnorm.smoothing import along_axes, smooth
+from bids_fnorm.separable import along_axes
+from bids_fnorm.smoothing import smooth
 
 MIN_JACOBIAN, MAX_JACOBIAN = 0.25, 4.0
 

@@ -49,9 +49,10 @@ class Warp:
         splines = spline_coefficients(shift)  # linear steps in so smooth a field would show on coarse grids
         voxels, active = voxels.reshape(-1, 3), np.arange(len(back))
         for _ in range(200):
-            error = back[active] + kernels.cubic(splines, voxels[active] + back[active])
+            tried = back.take(active, axis=0)
+            error = tried + kernels.cubic(splines, voxels.take(active, axis=0) + tried)
             # Half steps converge where the warp stretches up to fourfold; whole steps only to twofold.
-            back[active] -= 0.5 * error
+            back[active] = tried - 0.5 * error
             active = active[np.einsum("pa,pa->p", error, error) > 2e-3**2]
             if not active.size:
                 break
@@ -65,11 +66,17 @@ class Warp:
 
 def jacobian(shift: np.ndarray) -> np.ndarray:
     """Jacobian determinant (X, Y, Z) of a ``shift`` (X, Y, Z, 3) in voxels."""
-    a, b, c = (
-        (np.gradient(shift, axis=axis) if shift.shape[axis] > 1 else np.zeros_like(shift)) + unit
-        for axis, unit in enumerate(np.eye(3, dtype=np.float32))
+    parts = np.ascontiguousarray(np.moveaxis(shift, -1, 0))
+    x, y, z = slopes = [
+        np.gradient(parts, axis=axis) if parts.shape[axis] > 1 else np.zeros_like(parts) for axis in (1, 2, 3)
+    ]
+    for axis, slope in enumerate(slopes):
+        slope[axis] += 1
+    return (
+        x[0] * (y[1] * z[2] - y[2] * z[1])
+        + x[1] * (y[2] * z[0] - y[0] * z[2])
+        + x[2] * (y[0] * z[1] - y[1] * z[0])
     )
-    return np.einsum("...a,...a->...", a, np.cross(b, c))
 
 
 def exponential(velocity: np.ndarray, squarings: int = 4) -> np.ndarray:

@@ -44,15 +44,15 @@ def align_members(
         return _average(context, results, fit.mask(mask), fit.grid)
 
     target, shared_mm = averaged("Averaging maps", 0, _unwarped, chosen)
-    averaged("Fitting first warps", 1, _fitted, prior, 1)
-    curve = None
-    if asked == "auto":
-        prior, curve = _cross_validate(context, fit, workers, members, chosen)
+    averaged("Fitting first warps", 1, _fitted, prior, 1, [])
+    curve, tuned = None, tuning_members(context, members) if asked == "auto" else []
+    if tuned:
+        prior, curve = _cross_validate(context, fit, workers, tuned, chosen)
     if prior is None:
         for subject in members:
             keep_fit(context, subject, np.zeros((*mask.shape, 3)))
     else:
-        target, shared_mm = averaged("Fitting final warps", _LAST_ROUND, _fitted, prior, _LAST_ROUND)
+        target, shared_mm = averaged("Fitting final warps", _LAST_ROUND, _fitted, prior, _LAST_ROUND, tuned)
     described = {"Weight": prior.weight if prior else None, "LengthMM": prior.length_mm if prior else None}
     described["VoxelMM"] = FIT_VOXEL_MM
     return Alignment(fit.fine(target), fit.fine(shared_mm, is_field=True), described, curve)
@@ -76,9 +76,9 @@ def _average(
 
 
 def _cross_validate(
-    context: Context, fit: FitGrid, workers: Workers, members: list[str], chosen: np.ndarray
+    context: Context, fit: FitGrid, workers: Workers, tuned: list[str], chosen: np.ndarray
 ) -> tuple[Prior | None, pd.DataFrame]:
-    calls = {s: (context, fit, s, chosen, turn) for turn, s in enumerate(tuning_members(context, members))}
+    calls = {s: (context, fit, s, chosen, turn) for turn, s in enumerate(tuned)}
     curve = tuning.choose(np.array([gains for _, gains in workers.each("Cross-validating", _gains, calls)]))
     table = pd.DataFrame(
         {
@@ -98,18 +98,28 @@ def _unwarped(context: Context, fit: FitGrid, subject: str, chosen: np.ndarray) 
     scratch.put(context, f"round0-{subject}", maps=maps, field_mm=field_mm, mask=fit.mask(own["mask"]))
 
 
-def _target(context: Context, aligned: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
-    """The denoised mean of the members other than the one with these ``aligned`` maps, and its mask."""
+def _target(context: Context, aligned: np.ndarray, grid: Grid) -> dict[str, np.ndarray]:
+    """The denoised mean "maps" of the members other than the one with these ``aligned`` maps, and their "mask"."""
     cohort = scratch.get(context, "cohort")
     others = (cohort["total"] - aligned) / np.float32(cohort["count"] - 1)
-    return denoised(others, cohort["shares"], grid), cohort["mask"]
+    return {"maps": denoised(others, cohort["shares"], grid), "mask": cohort["mask"]}
 
 
-def _fitted(context: Context, fit: FitGrid, subject: str, prior: Prior, round_: int) -> None:
-    """Each round has its own file: a call repeated after its worker died must find the same inputs."""
+def _fitted(
+    context: Context, fit: FitGrid, subject: str, prior: Prior, round_: int, tuned: list[str]
+) -> None:
+    """Each round has its own file: a call repeated after its worker died must find the same inputs.
+
+    Those who have just been ``tuned`` on have their target already.
+    """
     grid, own = fit.grid, scratch.get(context, f"round0-{subject}")
     last = scratch.get(context, f"round{round_ - 1}-{subject}") if round_ > 1 else own
-    pair = Pair(own["maps"], own["mask"], *_target(context, last["maps"], grid), grid)
+    target = (
+        scratch.get(context, f"target-{subject}")
+        if subject in tuned
+        else _target(context, last["maps"], grid)
+    )
+    pair = Pair(own["maps"], own["mask"], target["maps"], target["mask"], grid)
     field_mm = fit_diffeo(pair, prior, last["field_mm"], _STEPS)
     if round_ == _LAST_ROUND:
         keep_fit(context, subject, fit.fine(field_mm, is_field=True))
@@ -120,9 +130,15 @@ def _fitted(context: Context, fit: FitGrid, subject: str, prior: Prior, round_: 
 
 def _gains(context: Context, fit: FitGrid, subject: str, chosen: np.ndarray, turn: int) -> np.ndarray:
     own = scratch.get(context, f"halves-{subject}")
-    target, mask = _target(context, scratch.get(context, f"round1-{subject}")["maps"], fit.grid)
-    trial = FitGrid(fit.grid, mask, _TUNING_VOXEL_MM)
-    shared = trial.mask(fit.mask(own["mask"])), trial.coarse(target), trial.mask(mask), trial.grid
+    target = _target(context, scratch.get(context, f"round1-{subject}")["maps"], fit.grid)
+    scratch.put(context, f"target-{subject}", **target)
+    trial = FitGrid(fit.grid, target["mask"], _TUNING_VOXEL_MM)
+    shared = (
+        trial.mask(fit.mask(own["mask"])),
+        trial.coarse(target["maps"]),
+        trial.mask(target["mask"]),
+        trial.grid,
+    )
     pairs = [
         Pair(trial.coarse(fit.faded(half.compress(chosen, axis=1), own["mask"])), *shared)
         for half in own["halves"]

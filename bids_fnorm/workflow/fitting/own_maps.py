@@ -11,7 +11,7 @@ from bids_fnorm.decomposition.pca import GroupPCA, reduce_series
 from bids_fnorm.decomposition.subject_maps import network_courses, network_maps, network_sums
 from bids_fnorm.errors import DataError
 from bids_fnorm.formats.files import read_arrays, write_arrays
-from bids_fnorm.smoothing import smooth_within
+from bids_fnorm.smoothing import Smoother
 from bids_fnorm.statistics.cleaning import explained
 from bids_fnorm.workflow.context import Context, Fitting
 from bids_fnorm.workflow.fitting.networks import GroupNetworks, on_mask
@@ -45,10 +45,8 @@ def own_maps(context: Context, reduced: Reduced, networks: GroupNetworks, tuned:
     )
     # Measured alike for every method, so that all judge the same components to be networks. GICA3's maps
     # echo the group's, and would make noise look reliable.
-    first, second = (
-        standardized_columns(smooth_within(half, reduced.mask, _RELIABILITY_FWHM_MM, grid.voxel_mm))
-        for half in halves
-    )
+    smoother = Smoother(reduced.mask, _RELIABILITY_FWHM_MM, grid.voxel_mm)
+    first, second = (standardized_columns(smoother(half)) for half in halves)
     if _back_reconstruction(fitting) is None:
         whole = network_maps(reduced.series, group, volumes, networks.artefacts, sums)
     else:
