@@ -52,9 +52,8 @@ def describe(
     each_mb = resources.worker_mb(study, grid, plan.context.fitting.n_components)
     count = worker_count(each_mb, plan.settings.nprocs, plan.settings.mem_mb)
     maps = sum(len(model.contrasts) for model in plan.models.values())
-    output_mb, work_mb = resources.disk_mb(
-        study, grid, plan.selected, maps, plan.context.fitting.n_components, not plan.settings.no_warped_runs
-    )
+    order, warped_runs = plan.context.fitting.n_components, not plan.settings.no_warped_runs
+    output_mb, work_mb = resources.disk_mb(study, grid, plan.selected, maps, order, warped_runs, building)
     seconds = durations.START + sum(durations.reducing(plan, s) for s in reducing if to_do(plan.reducing(s)))
     if building and not plan.settings.template:
         seconds += durations.template(plan)

@@ -63,8 +63,12 @@ def disk_mb(
     maps: float,
     n_components: int | str,
     warped_runs: bool,
+    building: bool,
 ) -> tuple[int, int]:
-    """Estimates of the outputs for ``subjects``, each with so many contrast ``maps``, and of the working files."""
+    """Estimates of the outputs for ``subjects``, each with so many contrast ``maps``, and of the working files.
+
+    Those are most while the template is ``building``.
+    """
     runs = [run for subject in subjects for run in study.analysed(subject)]
     tasks, count = len({(run.subject, run.task) for run in runs}), channels(n_components)
     box, brain = box_voxels(grid), brain_voxels(grid)
@@ -73,5 +77,5 @@ def disk_mb(
     outputs += tasks * (7 * box + 10 * count * brain) + len(subjects) * (
         32 * box + (4 * count + 36 * maps) * brain
     )
-    each = (2 * _STORED_COLUMNS + 10 * count) * brain + 4 * box + 12 * count * fit_voxels(grid)
+    each = 2 * _STORED_COLUMNS * brain + 4 * box + building * count * (10 * brain + 12 * fit_voxels(grid))
     return round(outputs / 1e6), round(each * len(study.subjects) / 1e6)

@@ -115,7 +115,7 @@ def test_responses_that_cannot_be_kept_from_the_fit_get_a_caution(truth, out, tm
         pd.DataFrame(trials).to_csv(path, sep="\t", index=False)
     asked = ("--template", out, "--contrast", "nback:first=t1", "--analyses", "glm")
     assert call(root, tmp_path / "out", "group", *asked, "--participant-label", "01", "02", "03") == 0
-    assert "nback has too many conditions to keep" in (tmp_path / "out/group.html").read_text()
+    assert "saw responses that the task nback tests" in (tmp_path / "out/group.html").read_text()
     assert "too many conditions" not in (out / "group.html").read_text()
 
 

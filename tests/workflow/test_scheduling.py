@@ -120,7 +120,7 @@ def test_a_signal_stops_the_workers(root, tmp_path, number, send):
         signal.signal(signal.SIGINT, signal.SIG_DFL)
 
     job = start(root, tmp_path, "group", *OPTIONS, "--nprocs", 2, preexec_fn=as_in_a_terminal)
-    until(job, appears(tmp_path, ".work/template/maps-*"))
+    until(job, appears(tmp_path, ".work/template/round0-*"))
     send(job.pid, number)
     assert "Stopped" in finish(job, 128 + number)
     assert not list(tmp_path.glob("sub-*"))
