@@ -53,7 +53,10 @@ def describe(
     count = worker_count(each_mb, plan.settings.nprocs, plan.settings.mem_mb)
     maps = sum(len(model.contrasts) for model in plan.models.values())
     order, warped_runs = plan.context.fitting.n_components, not plan.settings.no_warped_runs
-    output_mb, work_mb = resources.disk_mb(study, grid, plan.selected, maps, order, warped_runs, building)
+    output_mb = resources.outputs_mb(study, grid, plan.selected, maps, order, warped_runs)
+    work_mb = resources.working_mb(
+        grid, len({*plan.members, *plan.selected}), building * len(plan.members), order
+    )
     seconds = durations.START + sum(durations.reducing(plan, s) for s in reducing if to_do(plan.reducing(s)))
     if building and not plan.settings.template:
         seconds += durations.template(plan)

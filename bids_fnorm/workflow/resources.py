@@ -56,19 +56,15 @@ def warped_bytes(run: Run, grid: Grid) -> float:
     return values * min(3.4, per_value * (1 if header.dtype.itemsize >= 4 else 3))
 
 
-def disk_mb(
+def outputs_mb(
     study: Study,
     grid: Grid,
     subjects: Collection[str],
     maps: float,
     n_components: int | str,
     warped_runs: bool,
-    building: bool,
-) -> tuple[int, int]:
-    """Estimates of the outputs for ``subjects``, each with so many contrast ``maps``, and of the working files.
-
-    Those are most while the template is ``building``.
-    """
+) -> int:
+    """An estimate of the outputs for ``subjects``, each with so many contrast ``maps``."""
     runs = [run for subject in subjects for run in study.analysed(subject)]
     tasks, count = len({(run.subject, run.task) for run in runs}), channels(n_components)
     box, brain = box_voxels(grid), brain_voxels(grid)
@@ -77,5 +73,11 @@ def disk_mb(
     outputs += tasks * (7 * box + 10 * count * brain) + len(subjects) * (
         32 * box + (4 * count + 36 * maps) * brain
     )
-    each = 2 * _STORED_COLUMNS * brain + 4 * box + building * count * (10 * brain + 12 * fit_voxels(grid))
-    return round(outputs / 1e6), round(each * len(study.subjects) / 1e6)
+    return round(outputs / 1e6)
+
+
+def working_mb(grid: Grid, reduced: int, aligned: int, n_components: int | str) -> int:
+    """An estimate of the working files of ``reduced`` subjects, while ``aligned`` ones make a template."""
+    brain = brain_voxels(grid)
+    kept = reduced * (2 * _STORED_COLUMNS * brain + 4 * box_voxels(grid))
+    return round((kept + aligned * channels(n_components) * (10 * brain + 12 * fit_voxels(grid))) / 1e6)
