@@ -14,7 +14,7 @@ benchmark: $(VENV)/.product
 	$(BIN)/python benchmarks/accuracy.py $(BENCHMARK) $(ARGS)
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

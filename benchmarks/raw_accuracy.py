@@ -132,7 +132,8 @@ def real_run(folder: Path) -> None:
     found = measure(folder)
     routes = {"T1w": "Through the T1w image", "EPI": "From the EPI alone"}
     measures = {
-        "peak": ("Peak of the right parahippocampal place area", "({0[0]:.0f}, {0[1]:.0f}, {0[2]:.0f})"),
+        "centre": ("Centre of the right parahippocampal place area", "({0[0]:.0f}, {0[1]:.0f}, {0[2]:.0f})"),
+        "of_peak": ("Its z at (27, -48, -6), as a share of its peak", "{:.0%}"),
         "t1w_r": ("Correlation of the person's T1w image with the template", "{:.2f}"),
         "in_view": ("Share of the brain in view", "{:.0%}"),
     }

@@ -13,6 +13,8 @@ from bids_fnorm.preprocessing.series import corrected, realign
 from bids_fnorm.preprocessing.subject import T1W, place_subject
 from bids_fnorm.preprocessing.volume import Volume
 
+PLACE_AREA = np.array([[27.0, -48.0, -6.0]])
+
 
 def places_minus_faces(series, realigned, events):
     """Nilearn's z map on the run's own grid, so that the routes differ only by where they put it."""
@@ -52,8 +54,12 @@ def measure(root):
             t1w.blurred(3).at(apply_affine(to_t1w, own)),
             np.linalg.norm(own - mapped["T1w"], axis=1),
         )
+        # The area has several peaks of nearly one height, and rounding decides which is the highest.
+        ventral = z.at(own[right_ventral])
+        at_place = z.at(placed[route].transforms["run"].map(PLACE_AREA))[0]
         rows[route] = {
-            "peak": points[right_ventral][z.at(own[right_ventral]).argmax()],
+            "of_peak": at_place / ventral.max(),
+            "centre": points[right_ventral][ventral > 0.7 * ventral.max()].mean(axis=0),
             "z_r": np.corrcoef(z.at(own[seen]), z.at(mapped["T1w"][seen]))[0, 1],
             "t1w_r": np.corrcoef(anatomy[seen], standard.t1w[standard.mask][seen])[0, 1],
             "rms_mm": np.sqrt(np.mean(apart[seen] ** 2)),
